@@ -1,0 +1,1 @@
+"""Sampling, and summaries and plots of finished runs."""

@@ -1,0 +1,94 @@
+"""One radial profile with its covariance, in the package's units."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xclens.constants import Array
+from xclens.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A profile on increasing comoving radii (Mpc/h).
+
+    ``kind`` gives the meaning of ``value``: ``delta_sigma`` (h M☉/pc², comoving), ``wp`` (Mpc/h), ``xi_gg`` or
+    ``shear`` (no unit). With ``bounds``, an (N, 2) array of inner and outer radii, the values are averages over
+    those bins, which may have gaps between them.
+    """
+
+    kind: str
+    radius: Array
+    value: Array
+    cov: Array | None
+    bounds: Array | None
+    origin: str  # names the file, and the profile within it, in messages
+    rows: NDArray[np.intp]  # each bin's position in the file, before sorting, dropping and cuts
+    n_rows: int  # bins of this profile in the file
+    scale: float = 1.0  # value / the number in the file
+    files: tuple[Path, ...] = ()  # every file that was read
+    notes: tuple[str, ...] = ()  # what was assumed or dropped, for the user
+
+    def select(self, index: NDArray[np.intp] | NDArray[np.bool_]) -> "Measurement":
+        """The chosen bins, with their rows and columns of the covariance."""
+        return replace(
+            self,
+            radius=self.radius[index],
+            value=self.value[index],
+            cov=None if self.cov is None else self.cov[np.ix_(index, index)],
+            bounds=None if self.bounds is None else self.bounds[index],
+            rows=self.rows[index],
+        )
+
+    def cut(self, r_min: float | None = None, r_max: float | None = None) -> "Measurement":
+        """The bins whose radius (for an annulus, its centre) lies from ``r_min`` to ``r_max``, ends included."""
+        slack = 1 + 1e-9  # a cut typed as a bin's radius keeps that bin
+        return self.select((self.radius * slack >= (r_min or 0)) & (self.radius <= (r_max or np.inf) * slack))
+
+
+def check_radii(origin: str, radius: Array, bounds: Array | None = None) -> None:
+    """Refuse radii that are not positive and strictly increasing, and bins that overlap or miss their radius."""
+    if not np.all(np.isfinite(radius) & (radius > 0)):
+        raise InputError(f"{origin}: every radius must be a finite number above zero. Remove the other rows.")
+    step = np.diff(radius)
+    if np.any(step == 0):
+        raise InputError(f"{origin}: the radius {radius[1:][step == 0][0]:g} is repeated. Give each radius once.")
+    if np.any(step < 0):
+        i = int(np.argmax(step < 0))
+        raise InputError(
+            f"{origin}: the radii are not sorted: {radius[i + 1]:g} follows {radius[i]:g}. "
+            "Sort the rows, and the covariance with them, in increasing radius."
+        )
+    if bounds is None:
+        return
+    inner, outer = bounds.T
+    if not np.all(np.isfinite(outer) & (inner > 0) & (inner < outer)):
+        raise InputError(f"{origin}: bin edges must be finite, above zero and increasing. Remove the other bins.")
+    if np.any((radius < inner) | (radius > outer)):
+        raise InputError(f"{origin}: a radius lies outside its bin's edges. Give both in the same unit.")
+    if np.any(inner[1:] < outer[:-1] * (1 - 1e-3)):
+        raise InputError(f"{origin}: the bins overlap. Each bin must start at or after the end of the one before.")
+
+
+def check_covariance(origin: str, cov: Array, size: int) -> None:
+    """Refuse a covariance of the wrong size, or one that is not finite, symmetric and positive definite."""
+    if cov.shape != (size, size):
+        shape = " x ".join(map(str, cov.shape))
+        raise InputError(f"{origin}: the covariance has size {shape}, but the {size} bins need {size} x {size}.")
+    if not np.all(np.isfinite(cov)):
+        raise InputError(f"{origin}: the covariance holds NaN or infinity. Remove those bins.")
+    mend = "Cut the bins at fault (r_min, r_max), or estimate it from more realisations than there are bins."
+    if np.any(np.diag(cov) <= 0):
+        raise InputError(f"{origin}: the covariance is not positive definite: a variance is zero or negative. {mend}")
+    sigma = np.sqrt(np.diag(cov))
+    correlation = cov / np.outer(sigma, sigma)
+    if np.abs(correlation - correlation.T).max() > 1e-3:
+        raise InputError(f"{origin}: the covariance is not symmetric. Give the whole matrix, not a triangle.")
+    smallest = np.linalg.eigvalsh(correlation)[0]
+    if smallest < 1e-12:
+        raise InputError(
+            f"{origin}: the covariance is not positive definite (its correlation matrix has the eigenvalue "
+            f"{smallest:.2g}). {mend}"
+        )

@@ -1,0 +1,1 @@
+"""ΔΣ and w_p to three dimensions, in plain numpy and scipy."""

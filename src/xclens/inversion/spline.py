@@ -1,0 +1,50 @@
+"""The interpolant through a projected profile, as a linear function of the data."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from xclens.constants import Array
+from xclens.inversion.quadrature import gauss_legendre
+
+MIN_BINS = 4  # a cubic has four coefficients
+
+
+class ProfileSpline:
+    """A cubic spline of F = R^power × profile in √R.
+
+    ``power`` is 2 for ΔΣ and 1 for w_p, which makes a point mass and a constant w_p exact. Each method returns one
+    column for each datum: its product with the data is the interpolated quantity. With ``bounds`` the spline is the
+    one whose area-weighted annulus averages equal the data, so no effective radius is needed.
+    """
+
+    def __init__(self, radius: Array, bounds: Array | None, power: int) -> None:
+        self.power = power
+        self.r_min, self.r_max = (radius[0], radius[-1]) if bounds is None else (bounds[0, 0], bounds[-1, 1])
+        knots = radius if bounds is None else np.sqrt(bounds.prod(axis=1))
+        self.breaks = np.unique([self.r_min, *knots, self.r_max])  # F is one cubic between neighbours
+        self._spline = CubicSpline(np.sqrt(knots), np.diag(knots**power))
+        if bounds is not None:
+            halves = gauss_legendre(np.log(bounds), np.log(knots)[:, None], 10)
+            r = np.exp(halves[0]).reshape(len(knots), -1)
+            area = np.abs(halves[1]).reshape(r.shape) * r**2
+            averages = np.einsum("iq,iqj->ij", area / area.sum(axis=1, keepdims=True), self.profile(r))
+            self._spline = CubicSpline(np.sqrt(knots), knots[:, None] ** power * np.linalg.inv(averages))
+
+    def weighted(self, r: Array) -> Array:
+        """F(R)."""
+        return self._spline(np.sqrt(r))
+
+    def weighted_slope(self, r: Array) -> Array:
+        """dF/dR."""
+        root = np.sqrt(r)
+        return self._spline(root, 1) / (2 * root[..., None])
+
+    def profile(self, r: Array) -> Array:
+        """ΔΣ(R) or w_p(R)."""
+        return self.weighted(r) / r[..., None] ** self.power
+
+    def gradient(self, r: Array) -> Array:
+        """What Abel's formula integrates: −Σ′ = (R²ΔΣ)′/R² (Johnston et al. 2007, §3), or −w_p′."""
+        if self.power == 2:
+            return self.weighted_slope(r) / r[..., None] ** 2
+        return (self.profile(r) - self.weighted_slope(r)) / r[..., None]

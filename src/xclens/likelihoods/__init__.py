@@ -1,0 +1,1 @@
+"""The Cobaya likelihoods, and the arithmetic under them."""

@@ -1,0 +1,1 @@
+"""Predictions from the matter power spectrum, and the Cobaya Theory classes."""
