@@ -11,6 +11,15 @@ from xclens.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
+class JointCovariance:
+    """The covariance of all the profiles in one file, in that file's units."""
+
+    key: str  # the same for profiles of the same file
+    matrix: Array
+    index: NDArray[np.intp]  # index[measurement.rows] are the measurement's rows of the matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Measurement:
     """A profile on increasing comoving radii (Mpc/h).
 
@@ -30,14 +39,19 @@ class Measurement:
     scale: float = 1.0  # value / the number in the file
     files: tuple[Path, ...] = ()  # every file that was read
     notes: tuple[str, ...] = ()  # what was assumed or dropped, for the user
+    name: str = ""  # tells the profiles of one file apart
+    z: float | None = None  # of the lenses: the option, or else what the file says
+    n_realisations: int | None = None  # number of samples, if the covariance was estimated from them on reading
+    joint: JointCovariance | None = None
+    cov_source: str | None = None  # "errors" (a column of them), "file" (beside the values) or "option" (cov)
 
     def select(self, index: NDArray[np.intp] | NDArray[np.bool_]) -> "Measurement":
         """The chosen bins, with their rows and columns of the covariance."""
         return replace(
             self,
             radius=self.radius[index],
-            value=self.value[index],
-            cov=None if self.cov is None else self.cov[np.ix_(index, index)],
+            value=self.value[..., index],
+            cov=None if self.cov is None else self.cov[..., index, :][..., index],
             bounds=None if self.bounds is None else self.bounds[index],
             rows=self.rows[index],
         )

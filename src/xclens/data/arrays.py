@@ -1,0 +1,86 @@
+"""Measurements from arrays in memory."""
+
+from typing import Any
+
+import numpy as np
+
+from xclens.constants import Array
+from xclens.data.measurement import Measurement, check_radii
+from xclens.data.units import LENGTH, SIGNAL_UNITS, conversion, parse_unit
+from xclens.errors import InputError
+
+
+def from_arrays(
+    radius: Any,
+    value: Any,
+    cov: Any = None,
+    *,
+    edges: Any = None,
+    kind: str = "delta_sigma",
+    z: float | None = None,
+    h: float | None = None,
+) -> Measurement:
+    """A measurement from comoving arrays, which are neither reordered nor dropped.
+
+    Plain arrays are in the package's units; astropy Quantities and Columns are converted. ``value`` has its bins
+    last and may hold many profiles, under one ``cov`` or one each. ``edges`` are N + 1 bin edges or (N, 2) bounds;
+    with them ``radius`` may be None. A plain ``cov`` or ``edges`` is in the unit of the ``value`` or ``radius``.
+    """
+    values = _numbers(kind, value)
+    if values.ndim not in (1, 2) or values.size == 0:
+        raise InputError(f"{kind} has the shape {values.shape}. Give one value a bin, or one such row a profile.")
+    n = values.shape[-1]
+    scale = _factor(kind, value, SIGNAL_UNITS[kind], z, h) or 1.0
+    radius_scale = _factor("radius", radius, LENGTH, z, h)
+    bounds = None
+    if edges is not None:
+        bounds = _numbers("edges", edges) * (_factor("edges", edges, LENGTH, z, h) or radius_scale or 1.0)
+        if bounds.shape == (n + 1,):
+            bounds = np.column_stack([bounds[:-1], bounds[1:]])
+        if bounds.shape != (n, 2):
+            raise InputError(f"edges has the shape {np.shape(edges)}, but {n} bins need {n + 1} edges.")
+    if radius is None and bounds is not None:
+        radii = np.sqrt(np.abs(bounds.prod(axis=1)))
+    else:
+        radii = _numbers("radius", radius) * (radius_scale or 1.0)
+    if radii.shape != (n,):
+        hint = " Bin edges go in edges=." if radii.shape == (n + 1,) else ""
+        raise InputError(f"radius has the shape {radii.shape}, but {kind} has {n} bins. Give one radius a bin.{hint}")
+    check_radii("radius", radii, bounds)
+    matrix = None if cov is None else _covariance(cov, values.shape, kind, scale, z, h)
+    return Measurement(kind, radii, values * scale, matrix, bounds, kind, np.arange(n), n, scale)
+
+
+def _covariance(cov: Any, shape: tuple[int, ...], kind: str, scale: float, z: float | None, h: float | None) -> Array:
+    matrix, n = _numbers("cov", cov), shape[-1]
+    if matrix.shape not in ((n, n), (*shape, n)):
+        size = " x ".join(map(str, matrix.shape)) or "1"
+        hint = " For independent errors give np.diag(error**2)." if matrix.shape == (n,) else ""
+        raise InputError(f"cov: the covariance has size {size}, but the {n} bins need {n} x {n}.{hint}")
+    if getattr(cov, "unit", None) is not None:
+        root, target = str(cov.unit**0.5), SIGNAL_UNITS[kind]
+        scale = conversion("The square root of the unit of cov", root, target, frame=None, z=z, h=h)
+    return matrix * scale**2
+
+
+def _factor(name: str, array: Any, target: str, z: float | None, h: float | None) -> float | None:
+    """The conversion factor of an array that has a unit."""
+    unit = getattr(array, "unit", None)
+    if unit is None or (parse_unit(str(unit)) == parse_unit("")):
+        return None
+    return conversion(f"The unit of {name}", unit, target, frame=None, z=z, h=h)
+
+
+def _numbers(name: str, array: Any) -> Array:
+    """The finite real numbers in ``array``, without their unit."""
+    try:
+        numbers = np.asarray(array)
+        if numbers.dtype.kind not in "fiuO" or array is None:
+            raise TypeError(f"it holds {'None' if array is None else numbers.dtype.name}")
+        numbers = numbers.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}.") from error
+    masked = type(array) is not np.ndarray and np.any(np.ma.getmask(array))
+    if masked or not np.isfinite(numbers).all():
+        raise InputError(f"{name} holds NaN, infinite or masked entries. Remove those bins from every array.")
+    return numbers
