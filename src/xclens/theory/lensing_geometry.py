@@ -1,0 +1,99 @@
+"""Lensing efficiencies in a flat universe: the critical density, source redshift shifts and lens magnification."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xclens.constants import HUBBLE_DISTANCE, PC2_PER_MPC2, RHO_CRIT, Array
+from xclens.inversion.quadrature import bin_rule, gauss_legendre
+from xclens.theory import correlation
+from xclens.theory.matter import Matter
+
+Distance = Callable[[Array], Array]  # χ(z), Mpc/h
+
+_FOUR_PI_G_OVER_C2 = 1.5 / (HUBBLE_DISTANCE**2 * RHO_CRIT) * PC2_PER_MPC2
+
+
+def inverse_critical_density(z_lens: Array | float, chi_lens: Array | float, chi_source: Array | float) -> Array:
+    """The comoving 1/Σ_crit = (4πG/c²)(1 + z_l) χ_l (1 − χ_l/χ_s), in pc²/(h M☉); zero for a source in front."""
+    return _FOUR_PI_G_OVER_C2 * (1 + z_lens) * chi_lens * (1 - chi_lens / np.maximum(chi_source, chi_lens))
+
+
+@dataclass(frozen=True, eq=False)
+class PairWeights:
+    """The weight that a ΔΣ estimator gave to the shear of lens–source pairs, by their two redshifts."""
+
+    z_lens: Array
+    z_source: Array
+    weights: Array  # (lenses, sources)
+
+    def efficiency(self, distance: Distance, shift: float = 0.0) -> float:
+        """The weighted sum of 1/Σ_crit, with every source at z + ``shift``."""
+        chi_lens, chi_source = distance(self.z_lens), distance(np.maximum(self.z_source + shift, 0))
+        return float(
+            np.vdot(self.weights, inverse_critical_density(self.z_lens[:, None], chi_lens[:, None], chi_source))
+        )
+
+
+class SourceKernel:
+    """Σ_s W(z_s) max(0, 1 − χ/χ_s) for several estimators at once, in one cosmology.
+
+    This is the step that a source redshift shift repeats, so the estimators are padded to one array. The first rows
+    are each estimator's lens planes, and the last are ``z_foreground``, the planes of the magnifying matter.
+    """
+
+    def __init__(self, pairs: Sequence[PairWeights], z_foreground: Array) -> None:
+        self._n_lens = max(len(pair.z_lens) for pair in pairs)
+        self._z_source = np.zeros((len(pairs), max(len(pair.z_source) for pair in pairs)))
+        self._z_plane = np.ones((len(pairs), self._n_lens + len(z_foreground)))
+        self._z_plane[:, self._n_lens :] = z_foreground
+        self._weights = np.zeros((*self._z_plane.shape, self._z_source.shape[1]))
+        for i, pair in enumerate(pairs):
+            n_lens, n_source = pair.weights.shape
+            self._z_source[i, :n_source], self._z_plane[i, :n_lens] = pair.z_source, pair.z_lens
+            self._weights[i, :n_lens, :n_source] = pair.weights
+            self._weights[i, self._n_lens :, :n_source] = pair.weights.sum(axis=0)
+
+    def at(self, distance: Distance) -> Callable[[Array], tuple[Array, Array]]:
+        """The function from the shifts to the weighted 1/Σ_crit of the lenses, and of each foreground plane."""
+        chi = distance(self._z_plane)
+        prefactor = inverse_critical_density(self._z_plane, chi, np.inf)
+
+        def efficiencies(shifts: Array) -> tuple[Array, Array]:
+            inverse_source = 1 / (distance(self._z_source + shifts[:, None]) + 1e-6)
+            behind = np.maximum(1 - chi[:, :, None] * inverse_source[:, None, :], 0)
+            planes = prefactor * np.einsum("eps,eps->ep", self._weights, behind)
+            return planes[:, : self._n_lens].sum(axis=1), planes[:, self._n_lens :]
+
+        return efficiencies
+
+
+class Magnification:
+    """The shear from matter in front of the lenses, which also magnifies them (Limber's approximation).
+
+    γ(θ) = 2(α − 1) ∫₀^{χ_l} dχ ρ̄ Σ_crit⁻¹(χ, χ_l) ΔΣ_mm(θχ) Σ_crit⁻¹(χ, χ_s), where α is the slope of the
+    lenses' cumulative flux counts. ΔΣ_mm is quadratic in z through the three ``redshifts``.
+    """
+
+    def __init__(self, z_lens: float, radius: Array, bounds: Array | None) -> None:
+        self.redshifts = magnification_redshifts(z_lens)
+        self.z_foreground, self._dz = gauss_legendre(0.0, z_lens, 10)
+        self._across_z = np.vander(self.z_foreground, 3) @ np.linalg.inv(np.vander(self.redshifts, 3))
+        self._radii, self._average = bin_rule(radius, bounds, order=2)
+
+    def terms(self, matter: Matter, stretch: float) -> Array:
+        """The integrand but for 2(α − 1) and its last factor, as (planes, bins). True radii are ``stretch`` × R."""
+        z = self.z_foreground
+        chi, chi_lens = matter.comoving_distance(z), matter.comoving_distance(self.redshifts[-1])
+        dchi = self._dz * HUBBLE_DISTANCE / (self._across_z @ [matter.expansion_rate(node) for node in self.redshifts])
+        radii = np.maximum(np.multiply.outer(stretch * chi / chi_lens, self._radii), correlation.R_LIMITS[0])
+        tables = np.array([matter.epoch(node).projected_contrast for node in self.redshifts])
+        contrast = np.einsum("pz,zpbq,bq->pb", self._across_z, correlation.interpolate(tables, radii), self._average)
+        density = matter.omegam * RHO_CRIT / PC2_PER_MPC2
+        return (density**2 * dchi * inverse_critical_density(z, chi, chi_lens))[:, None] * contrast
+
+
+def magnification_redshifts(z_lens: float) -> list[float]:
+    """Where the magnification term needs the matter spectrum."""
+    return [0.0, z_lens / 2, z_lens]

@@ -1,0 +1,124 @@
+"""The matter field of one cosmology: correlation functions, growth and distances at chosen redshifts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from xclens.constants import Array
+from xclens.errors import InputError
+from xclens.theory import correlation
+from xclens.theory.background import Background
+from xclens.theory.cosmology import Z_MAX, Cosmology, camb_spectra
+
+DISTANCE_REDSHIFTS = np.expm1(np.linspace(0, np.log1p(Z_MAX), 33))
+_FINE_REDSHIFTS = np.expm1(np.linspace(0, 1, 600) ** 1.5 * np.log1p(Z_MAX))
+
+
+@cache
+def _distance_refinement() -> Array:
+    identity = np.eye(len(DISTANCE_REDSHIFTS))
+    return CubicSpline(np.log1p(DISTANCE_REDSHIFTS), identity)(np.log1p(_FINE_REDSHIFTS))
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    """The matter field at one redshift. The tables, on ``correlation.R``, are computed when first used."""
+
+    sigma8: float  # σ_8(z)
+    growth_rate: float  # f(z)
+    expansion_rate: float  # H(z)/H0
+    linear_power: Array  # on correlation.K
+    nonlinear_power: Array
+
+    @cached_property
+    def tables(self) -> Array:
+        """The non-linear ξ, then the linear ξ₀, ξ₂ and ξ₄."""
+        return np.vstack([correlation.correlation(self.nonlinear_power), correlation.multipoles(self.linear_power)])
+
+    @cached_property
+    def projected_contrast(self) -> Array:
+        """The non-linear ΔΣ_mm/ρ̄, in Mpc/h."""
+        return correlation.projected_contrast(self.nonlinear_power)
+
+
+class Matter:
+    """What ``provider.get_matter_correlation()`` returns. Lengths are comoving Mpc/h.
+
+    Distances are known at any z up to 8, and all else at the redshifts that were requested.
+    """
+
+    def __init__(self, omegam: float, epochs: dict[float, Epoch], distances: Array, *, flat: bool = True) -> None:
+        self.omegam = omegam
+        self.sigma8 = epochs[0.0].sigma8
+        self.flat = flat
+        self._epochs = epochs
+        self._distances = _distance_refinement() @ distances
+
+    def epoch(self, z: float) -> Epoch:
+        if z not in self._epochs:
+            raise InputError(f"z = {z:g} was not requested. Add it to the requirement matter_correlation: {{z: […]}}.")
+        return self._epochs[z]
+
+    def xi(self, r: ArrayLike, z: float, *, nonlinear: bool = True) -> Array:
+        """ξ_mm(r, z)."""
+        return correlation.evaluate(self.epoch(z).tables[0 if nonlinear else 1], r)
+
+    def growth(self, z: float) -> float:
+        """σ_8(z)/σ_8(0)."""
+        return self.epoch(z).sigma8 / self.sigma8
+
+    def growth_rate(self, z: float) -> float:
+        """f = d ln D/d ln a."""
+        return self.epoch(z).growth_rate
+
+    def expansion_rate(self, z: float) -> float:
+        """H(z)/H0."""
+        return self.epoch(z).expansion_rate
+
+    def comoving_distance(self, z: ArrayLike) -> Array:
+        """χ(z), and zero for z ≤ 0."""
+        return np.interp(np.asarray(z), _FINE_REDSHIFTS, self._distances)
+
+
+class FixedShape:
+    """The matter field for any Ω_m and σ_8, with the shape of the linear spectrum held (Johnston et al. 2007, §8).
+
+    The shape, in h/Mpc, is that of ``cosmology``. Ω_m sets the growth and the distances. The non-linear spectrum is
+    HMcode's for ``cosmology`` at the same σ_8(z), interpolated among amplitudes that are computed when first needed.
+    """
+
+    _STEP = 0.08  # between amplitudes, in ln σ_8
+
+    def __init__(self, cosmology: Cosmology, redshifts: Sequence[float], k_max: float = correlation.K_MAX) -> None:
+        self._cosmology = cosmology
+        self._redshifts = tuple(sorted({0.0, *redshifts}))
+        self._spectra = camb_spectra(cosmology, self._redshifts, k_max)
+        self._growth, self._rate = Background(cosmology.omegam, cosmology.w).growth(self._redshifts)
+        self._boosts: dict[int, Array] = {}
+
+    def __call__(self, omegam: float, sigma8: float) -> Matter:
+        background = Background(omegam, self._cosmology.w)
+        growth, rate = background.growth(self._redshifts)
+        amplitudes = sigma8 * (growth / growth[0]) / (self._growth / self._growth[0])  # the σ_8(0) of equal σ_8(z)
+        rate = self._spectra.growth_rate * rate / self._rate
+        expansion = background.expansion_rate(self._redshifts)
+        epochs = {}
+        for i, (z, amplitude) in enumerate(zip(self._redshifts, amplitudes, strict=True)):
+            linear = amplitude**2 * self._spectra.unit_linear[i]
+            nonlinear = linear * np.exp(self._ln_boost(i, amplitude))
+            epochs[z] = Epoch(amplitude * self._spectra.growth[i], rate[i], expansion[i], linear, nonlinear)
+        return Matter(omegam, epochs, background.comoving_distance(DISTANCE_REDSHIFTS))
+
+    def _ln_boost(self, row: int, sigma8: float) -> Array:
+        """ln(P/P_lin) at one redshift, as the cubic through the four nearest amplitudes."""
+        node, t = divmod(np.log(sigma8 / self._cosmology.sigma8) / self._STEP, 1)
+        nodes = range(int(node) - 1, int(node) + 3)
+        for n in nodes:
+            if n not in self._boosts:
+                value = self._cosmology.sigma8 * np.exp(n * self._STEP)
+                self._boosts[n] = np.log(self._spectra.nonlinear(value) / (value**2 * self._spectra.unit_linear))
+        return t ** np.arange(4) @ correlation.LAGRANGE @ [self._boosts[n][row] for n in nodes]

@@ -1,0 +1,109 @@
+"""The Cobaya Theory that turns the provider's P(k) into correlation functions."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from cobaya.log import LoggedError
+from cobaya.theory import Theory
+
+from xclens import __version__
+from xclens.constants import HUBBLE_DISTANCE
+from xclens.errors import InputError, check_keys, check_number
+from xclens.theory import correlation
+from xclens.theory.cosmology import Z_MAX, Cosmology
+from xclens.theory.matter import DISTANCE_REDSHIFTS, Epoch, FixedShape, Matter
+
+_DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
+_AT_EACH_REDSHIFT = ("Hubble", "sigma8_z", "fsigma8")
+
+
+class MatterCorrelation(Theory):
+    """Linear and non-linear ξ_mm(r, z), growth and distances, from CAMB in the loop or from a fixed shape.
+
+    A likelihood requests ``{"matter_correlation": {"z": [...]}}`` and calls ``provider.get_matter_correlation()``.
+    """
+
+    fixed_shape: Any
+    k_max: Any
+
+    def initialize(self) -> None:
+        self._redshifts = [0.0]
+        self._shape: FixedShape | None = None
+        try:
+            self.k_max = check_number("k_max", self.k_max, minimum=1)
+            self._cosmology = _shape_cosmology(self.fixed_shape)
+        except InputError as error:
+            raise LoggedError(self.log, "%s", error) from None
+
+    def get_version(self) -> str:
+        return __version__
+
+    def get_requirements(self) -> dict[str, Any]:
+        return dict.fromkeys(["omegam", "sigma8"]) if self._cosmology else self._provider_requirements()
+
+    def must_provide(self, **requirements: Any) -> dict[str, Any]:
+        super().must_provide(**requirements)
+        for z in np.atleast_1d((requirements.get("matter_correlation") or {}).get("z", [])):
+            if not 0 <= z <= Z_MAX:
+                raise LoggedError(self.log, "The redshift %s was requested, but it must lie from 0 to %g.", z, Z_MAX)
+            self._redshifts = sorted({*self._redshifts, float(z)})
+        self._shape = None
+        return {} if self._cosmology else self._provider_requirements()
+
+    def _provider_requirements(self) -> dict[str, Any]:
+        return {
+            "Pk_grid": {"z": self._redshifts, "k_max": self.k_max, "nonlinear": [False, True]},
+            "comoving_radial_distance": {"z": DISTANCE_REDSHIFTS},
+            "angular_diameter_distance": {"z": DISTANCE_REDSHIFTS[-1:]},
+            **{name: {"z": self._redshifts} for name in _AT_EACH_REDSHIFT},
+            **{name: {"z": [0.0]} for name in _DENSITIES},
+        }
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **values: float) -> None:
+        matter = self._fixed_shape(values["omegam"], values["sigma8"]) if self._cosmology else self._from_provider()
+        state["matter_correlation"] = matter
+        state["derived"] = {
+            "omegam_sigma8": matter.omegam * matter.sigma8,
+            "S8": matter.sigma8 * (matter.omegam / 0.3) ** 0.5,
+        }
+
+    def get_matter_correlation(self) -> Matter:
+        """The matter field at the current parameters."""
+        return self.current_state["matter_correlation"]
+
+    def _fixed_shape(self, omegam: float, sigma8: float) -> Matter:
+        if not (omegam > 0 and sigma8 > 0):
+            message = "omegam = %g and sigma8 = %g: both must be positive. Raise the lower ends of their priors."
+            raise LoggedError(self.log, message, omegam, sigma8)
+        if self._shape is None:
+            assert self._cosmology
+            self._shape = FixedShape(self._cosmology, self._redshifts, self.k_max)
+        return self._shape(omegam, sigma8)
+
+    def _from_provider(self) -> Matter:
+        provider, redshifts = self.provider, np.array(self._redshifts)
+        hubble, sigma8, fsigma8 = (getattr(provider, f"get_{name}")(redshifts) for name in _AT_EACH_REDSHIFT)
+        h = hubble[0] / 100
+        k, pooled, linear = provider.get_Pk_grid(nonlinear=False)
+        nonlinear = provider.get_Pk_grid(nonlinear=True)[2]
+        rows = np.abs(np.subtract.outer(redshifts, pooled)).argmin(axis=1)  # other components add redshifts
+        power = correlation.resample_power(k, np.array([linear[rows], nonlinear[rows]]), h, self.k_max)
+        epochs = {
+            z: Epoch(sigma8[i], fsigma8[i] / sigma8[i], hubble[i] / hubble[0], *power[:, i])
+            for i, z in enumerate(self._redshifts)
+        }
+        omegam = sum(float(getattr(provider, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
+        distances = h * provider.get_comoving_radial_distance(DISTANCE_REDSHIFTS)
+        far = DISTANCE_REDSHIFTS[-1]
+        transverse = h * (1 + far) * provider.get_angular_diameter_distance(far)[0]
+        return Matter(omegam, epochs, distances, flat=abs(transverse - distances[-1]) < 1e-3 * HUBBLE_DISTANCE)
+
+
+def _shape_cosmology(option: Any) -> Cosmology | None:
+    if option is None or option is False:
+        return None
+    if option is True:
+        return Cosmology()
+    check_keys("fixed_shape", option, [field.name for field in fields(Cosmology)])
+    return Cosmology(**option)
