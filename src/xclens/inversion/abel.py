@@ -9,51 +9,78 @@ import numpy as np
 
 from xclens.constants import Array
 from xclens.inversion.quadrature import gauss_legendre
-from xclens.inversion.spline import ProfileSpline
+from xclens.inversion.spline import Interpolant
 
 Tail = Callable[[Array], Array]  # a 3D profile, for any array of radii from R_max outwards
 
-
-def _outward_rule(spline: ProfileSpline, r: float) -> tuple[Array, Array]:
-    """Nodes u and weights for R = r cosh u from r to R_max, split at the knots: du = dR/√(R² − r²)."""
-    limits = np.arccosh(np.append(1.0, spline.breaks[spline.breaks > r] / r))
-    u, weights = gauss_legendre(limits[:-1], limits[1:], 10)
-    return u.ravel(), weights.ravel()
+_BLOCK = 32  # rows integrated at once, which bounds the memory
 
 
-def density_operator(spline: ProfileSpline, r: Array) -> Array:
+def _outward(spline: Interpolant, r: Array, kernel: Callable[[Array, Array], Array], *, slope: bool = True) -> Array:
+    """∫ kernel(r, u) F′ du (or F), for R = r cosh u from r to R_max, split at the breaks: du = dR/√(R² − r²)."""
+    rows = []
+    for start in range(0, len(r), _BLOCK):
+        radius = r[start : start + _BLOCK, None]
+        first = min(int(np.searchsorted(spline.breaks, radius.min(), side="right")), len(spline.breaks) - 1)
+        limits = np.arccosh(np.maximum(np.append(0.0, spline.breaks[first:]) / radius, 1))
+        u, weights = gauss_legendre(limits[:, :-1], limits[:, 1:], 10)
+        radius = radius[..., None]
+        rows.append(spline.integrate(radius * np.cosh(u), weights * kernel(radius, u), slope=slope))
+    return np.concatenate(rows)
+
+
+def density_operator(spline: Interpolant, r: Array) -> Array:
     """The matrix A from the data to T_D(r) = (1/π) ∫_r^{R_max} −Σ′(R) dR/√(R² − r²).
 
-    It serves ΔΣ → Δρ and w_p → ξ alike. A point mass in ΔΣ, or a constant in w_p, gives zero.
+    It serves ΔΣ → Δρ, with −Σ′ = F′/R², and w_p → ξ, with −w_p′ = F/R² − F′/R. A point mass in ΔΣ, or a constant
+    in w_p, gives zero.
     """
-    rules = (_outward_rule(spline, radius) for radius in r)
-    return np.array([w @ spline.gradient(radius * np.cosh(u)) for radius, (u, w) in zip(r, rules, strict=True)]) / np.pi
+    over_square = _outward(spline, r, lambda r, u: (r * np.cosh(u)) ** -2, slope=spline.power == 2)
+    if spline.power == 2:
+        return over_square / np.pi
+    return (over_square - _outward(spline, r, lambda r, u: 1 / (r * np.cosh(u)))) / np.pi
 
 
-def mass_operator(spline: ProfileSpline, r: Array) -> Array:
+def mass_operator(spline: Interpolant, r: Array) -> Array:
     """The matrix B from ΔΣ to the data term of the excess mass.
 
     M(r) = 4r² ∫₀^{π/2} ΔΣ(r/sin θ) dθ (Mistele & Durakovic 2024), integrated by parts with F = R²ΔΣ, is
     M(r) = πF(r) + 2 ∫_r^∞ F′(R) (θ − sin θ cos θ) dR, where sin θ = r/R. The data term stops at R_max.
     """
-    rows = []
-    for radius in r:
-        u, weights = _outward_rule(spline, radius)
+
+    def kernel(r: Array, u: Array) -> Array:
         angle = 2 * np.arcsin(1 / np.cosh(u))
-        kernel = np.where(angle < 1e-2, angle**3 / 6 * (1 - angle**2 / 20), angle - np.sin(angle))
-        rows.append((weights * radius * np.sinh(u) * kernel) @ spline.weighted_slope(radius * np.cosh(u)))
-    return np.pi * spline.weighted(r) + np.array(rows)
+        return r * np.sinh(u) * np.where(angle < 1e-2, angle**3 / 6 * (1 - angle**2 / 20), angle - np.sin(angle))
+
+    return np.pi * spline.weighted(r) + _outward(spline, r, kernel)
+
+
+def surface_density_operator(spline: Interpolant, r: Array) -> Array:
+    """The matrix from ΔΣ to Σ(R) − Σ(R_max) = ∫_R^{R_max} (ΔΣ′ + 2ΔΣ/R) dR (§2)."""
+    return _outward(spline, r, lambda r, u: np.tanh(u) / (r * np.cosh(u)))
+
+
+def tail_rule() -> tuple[Array, Array]:
+    """Nodes t and weights for an integral over a tail at radii that grow as e^t, fine enough for the baryon peak."""
+    limits = np.concatenate([np.linspace(0, 5, 41), np.arange(6.0, 25.0, 2.0)])
+    t, weights = gauss_legendre(limits[:-1], limits[1:], 6)
+    return t.ravel(), weights.ravel()
+
+
+def endpoint_surface_density(tail: Tail, r_max: float) -> float:
+    """Σ(R_max) = 2 ∫₀^∞ Δρ dz (§3), the mass sheet that the shear inside R_max cannot see."""
+    t, weights = tail_rule()
+    s = r_max * np.cosh(t)
+    return float(2 * (s * tail(s)) @ weights)
 
 
 def endpoint_density(tail: Tail, r: Array, r_max: float) -> Array:
     """T_C(r), for r ≤ R_max, of a profile that equals ``tail`` beyond R_max.
 
     Putting the projection of the tail into T_C and exchanging the integrals leaves an average of the tail itself:
-    T_C(r) = (2/π) ∫₀^{π/2} Δρ(s) dθ, with s² = R_max² + (R_max² − r²) tan²θ. It is taken in t = asinh(tan θ),
-    with steps fine enough for the baryon peak.
+    T_C(r) = (2/π) ∫₀^{π/2} Δρ(s) dθ, with s² = R_max² + (R_max² − r²) tan²θ. It is taken in t = asinh(tan θ).
     """
-    limits = np.concatenate([np.linspace(0, 5, 41), np.arange(6.0, 25.0, 2.0)])
-    t, weights = (x.ravel() for x in gauss_legendre(limits[:-1], limits[1:], 6))
+    t, weights = tail_rule()
     s = np.sqrt(r_max**2 + np.maximum(r_max**2 - r[..., None] ** 2, 0) * np.sinh(t) ** 2)
     return 2 / np.pi * tail(s) @ (weights / np.cosh(t))
 

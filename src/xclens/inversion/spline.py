@@ -1,5 +1,7 @@
 """The interpolant through a projected profile, as a linear function of the data."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -7,6 +9,21 @@ from xclens.constants import Array
 from xclens.inversion.quadrature import gauss_legendre
 
 MIN_BINS = 4  # a cubic has four coefficients
+
+
+class Interpolant(Protocol):
+    """F = R^power × profile from ``r_min`` to ``r_max``, smooth between ``breaks``, with its columns last."""
+
+    power: int
+    r_min: float
+    r_max: float
+    breaks: Array
+
+    def weighted(self, r: Array) -> Array:
+        """F(R)."""
+
+    def integrate(self, r: Array, weights: Array, *, slope: bool = False) -> Array:
+        """Σ weights × F(r), or × dF/dR, over all axes but the first."""
 
 
 class ProfileSpline:
@@ -29,6 +46,7 @@ class ProfileSpline:
             area = np.abs(halves[1]).reshape(r.shape) * r**2
             averages = np.einsum("iq,iqj->ij", area / area.sum(axis=1, keepdims=True), self.profile(r))
             self._spline = CubicSpline(np.sqrt(knots), knots[:, None] ** power * np.linalg.inv(averages))
+        self._slope = self._spline.derivative()
 
     def weighted(self, r: Array) -> Array:
         """F(R)."""
@@ -37,11 +55,28 @@ class ProfileSpline:
     def weighted_slope(self, r: Array) -> Array:
         """dF/dR."""
         root = np.sqrt(r)
-        return self._spline(root, 1) / (2 * root[..., None])
+        return self._slope(root) / (2 * root[..., None])
 
     def profile(self, r: Array) -> Array:
         """ΔΣ(R) or w_p(R)."""
         return self.weighted(r) / r[..., None] ** self.power
+
+    def integrate(self, r: Array, weights: Array, *, slope: bool = False) -> Array:
+        """Σ weights × F(r), or × dF/dR, over all axes but the first.
+
+        The weights are first summed into moments on each cubic piece, so the cost is not multiplied by the columns.
+        """
+        root = np.sqrt(r).reshape(len(r), -1)
+        weights = weights.reshape(root.shape) / (2 * root if slope else 1)
+        pieces = self._slope if slope else self._spline
+        count = len(pieces.x) - 1
+        piece = np.clip(np.searchsorted(pieces.x, root) - 1, 0, count - 1)
+        offset, cell = root - pieces.x[piece], (piece + count * np.arange(len(r))[:, None]).ravel()
+        total = np.zeros((len(r), pieces.c.shape[-1]))
+        for coefficients in pieces.c[::-1]:
+            total += np.bincount(cell, weights.ravel(), len(r) * count).reshape(-1, count) @ coefficients
+            weights = weights * offset
+        return total
 
     def gradient(self, r: Array) -> Array:
         """What Abel's formula integrates: −Σ′ = (R²ΔΣ)′/R² (Johnston et al. 2007, §3), or −w_p′."""

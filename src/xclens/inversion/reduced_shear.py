@@ -1,0 +1,83 @@
+"""From distortion and reduced shear to ΔΣ (Johnston et al. 2007, §2)."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from xclens.constants import Array
+from xclens.errors import InputError
+from xclens.inversion.abel import surface_density_operator
+from xclens.inversion.linear import SIGMA, Bins
+from xclens.inversion.quadrature import bin_rule
+from xclens.inversion.schemes import Term
+
+# g = 1 on the critical curve, and inside it shapes measure 1/g. A binned profile that crosses it peaks above this.
+MAX_REDUCED_SHEAR = 0.7
+
+
+class StrongLensingError(InputError):
+    """The profile reaches the strong-lensing regime, where shapes do not determine the shear."""
+
+    def __init__(self, radius: float, cause: str) -> None:
+        super().__init__(
+            f"strong lensing at R = {radius:.3g} Mpc/h (comoving): {cause}. The weak-lensing inversion does not "
+            "hold there. Cut the bins up to that radius (r_min), and check that sigma_crit is in h Msun/pc^2."
+        )
+
+
+def from_distortion(radius: Array, distortion: Array) -> tuple[Array, Array]:
+    """g = (1 − √(1 − δ²))/δ, the weak-field root of δ = 2g/(1 + g²), and dg/dδ."""
+    if np.any(beyond := np.abs(distortion).max(axis=0) >= 1):
+        raise StrongLensingError(radius[beyond][-1], "the distortion reaches 1")
+    root = np.sqrt(1 - distortion**2)
+    return distortion / (1 + root), 1 / (root * (1 + root))
+
+
+@lru_cache(maxsize=4)
+def _in_bins(bins: Bins) -> tuple[Array, Array, Array]:
+    """Averaging weights (N, Q), and the matrices (N, Q, N) that give ΔΣ and Σ − Σ(R_max) at their nodes."""
+    nodes, average = bin_rule(bins.radius, bins.bounds, order=4)
+    sigma = surface_density_operator(bins.spline, nodes.ravel()).reshape(*nodes.shape, -1)
+    return average, bins.spline.profile(nodes), sigma
+
+
+def from_reduced_shear(bins: Bins, values: Array, sigma_crit: float, endpoint: Term) -> tuple[Array, Array]:
+    """ΔΣ, and its Jacobian, from profiles (P, N) of ΔΣ/(1 − κ) with κ = Σ/``sigma_crit``.
+
+    This is the differential equation of §2, d ln(1 − κ)/dR = (g′ + 2g/R)/(1 − g), in integral form. Σ is linear in
+    ΔΣ, so point values need one linear solve. Annulus averages take a few Newton steps more.
+    """
+    if np.any(strong := np.abs(values).max(axis=0) >= MAX_REDUCED_SHEAR * sigma_crit):
+        peak = np.abs(values[:, strong][:, -1]).max() / sigma_crit
+        raise StrongLensingError(
+            bins.radius[strong][-1], f"the reduced shear is {peak:.2g}, and the limit is {MAX_REDUCED_SHEAR}"
+        )
+    average, profile, sigma = _in_bins(bins)
+    identity = np.eye(len(bins.radius))
+
+    def convergence(delta_sigma: Array) -> tuple[Array, Array]:
+        """κ at the nodes, and the gradient of Σ(R_max)."""
+        terms, jacobian = endpoint(delta_sigma)
+        inside = np.tensordot(delta_sigma, sigma, (1, 2))
+        return (inside + terms[:, SIGMA, :1, None]) / sigma_crit, jacobian[..., SIGMA, :1, :]
+
+    kappa, sheet = convergence(values)
+    system = identity + values[..., None] * (np.einsum("iq,iqj->ij", average, sigma) + sheet) / sigma_crit
+    delta_sigma = values - np.linalg.solve(system, (values * np.sum(average * kappa, axis=-1))[..., None])[..., 0]
+    for _ in range(30):
+        kappa, sheet = convergence(delta_sigma)
+        if np.any(strong := kappa.max(axis=(0, 2)) >= 1):
+            raise StrongLensingError(bins.radius[strong][-1], "the convergence reaches 1")
+        shear, gain = np.tensordot(delta_sigma, profile, (1, 2)), kappa / (1 - kappa)
+        by_sigma = average * shear / (sigma_crit * (1 - kappa) ** 2)
+        jacobian = np.linalg.inv(
+            identity
+            + np.einsum("piq,iqj->pij", average * gain, profile)
+            + np.einsum("piq,iqj->pij", by_sigma, sigma)
+            + by_sigma.sum(axis=-1, keepdims=True) * sheet
+        )
+        residual = delta_sigma + np.sum(average * shear * gain, axis=-1) - values
+        delta_sigma = delta_sigma - (jacobian @ residual[..., None])[..., 0]
+        if np.abs(residual).max() <= 1e-10 * np.abs(values).max():
+            return delta_sigma, jacobian
+    raise StrongLensingError(bins.radius[np.abs(residual).max(axis=0).argmax()], "no convergence fits the shear")

@@ -1,0 +1,109 @@
+"""From what was measured to the true ΔΣ about the lenses' centres, carrying the errors along."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from xclens.constants import Array
+from xclens.errors import InputError, check_keys, check_number
+from xclens.inversion.miscentring import Recentring
+from xclens.profiles.inputs import propagate
+
+_RMS_ELLIPTICITY = 0.5  # √<e_z²> of massive halos (§6)
+_LARGE_SCALE_ERROR = 0.02  # in 1 (Gpc/h)³ (§6)
+_LARGE_SCALE_RADIUS = 3.0  # Mpc/h: "a few Mpc/h" in §6
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Profiles (P, N), their own covariance, and their 1σ shifts (P, N) by parameters that stacks share."""
+
+    value: Array
+    cov: Array | None
+    shifts: dict[str, Array] = field(default_factory=dict)
+
+    def scaled(self, factor: Array | float, value: Array | None = None) -> "Signal":
+        """The signal times a factor for each bin, or, with ``value``, after a map of which it is the derivative."""
+        factor = np.atleast_1d(factor)
+        return Signal(
+            self.value * factor if value is None else value,
+            None if self.cov is None else self.cov * factor[..., :, None] * factor[..., None, :],
+            {name: shift * factor for name, shift in self.shifts.items()},
+        )
+
+    def mapped(self, value: Array, jacobian: Array) -> "Signal":
+        """The signal after a map to ``value``."""
+        return Signal(
+            value,
+            None if self.cov is None else propagate(jacobian, self.cov),
+            {name: (jacobian @ shift[..., None])[..., 0] for name, shift in self.shifts.items()},
+        )
+
+    def with_error(self, fractional_cov: Array) -> "Signal":
+        """The signal with an added covariance, relative to itself."""
+        if self.cov is None or not fractional_cov.any():
+            return self
+        return replace(self, cov=self.cov + self.value[:, :, None] * fractional_cov * self.value[:, None, :])
+
+    @property
+    def total_cov(self) -> Array | None:
+        if self.cov is None:
+            return None
+        return sum((shift[:, :, None] * shift[:, None, :] for shift in self.shifts.values()), self.cov)
+
+
+def apply_boost(signal: Signal, boost: Any) -> Signal:
+    """Undo the dilution of the sources by boost factors B, given alone or as (B, errors) or (B, covariance)."""
+    size = signal.value.shape[1]
+    paired = isinstance(boost, tuple | list) and len(boost) == 2
+    try:
+        factor, error = (np.asarray(x, dtype=float) for x in (boost if paired else (boost, np.zeros(size))))
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"boost must be an array of numbers, or a pair (factors, errors): {cause}.") from cause
+    if factor.shape != (size,) or error.shape not in ((size,), (size, size)):
+        raise InputError(f"boost needs {size} factors, one a bin, with {size} errors or a {size} x {size} covariance.")
+    if not np.all((factor > 0.5) & (factor < 100)):
+        raise InputError("boost must hold factors near or above 1, such as 1.2. If yours are B − 1, add 1.")
+    cov = np.diag(error * np.abs(error)) if error.ndim == 1 else error
+    if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] < -1e-6 * np.abs(cov).max():
+        raise InputError("boost: the errors must be finite and not negative, or a positive semi-definite covariance.")
+    return signal.scaled(factor).with_error(cov / np.outer(factor, factor))
+
+
+def apply_calibration(signal: Signal, bias: Any) -> Signal:
+    """Divide by 1 + m, for a multiplicative bias given as m or (m, error)."""
+    pair = bias if isinstance(bias, tuple | list) and len(bias) == 2 else (bias, 0.0)
+    m = check_number("multiplicative_bias", pair[0], above=-1)
+    error = check_number("The error of multiplicative_bias", pair[1], minimum=0)
+    if m > 0.7:
+        raise InputError(
+            f"multiplicative_bias is m = {m:g}, in measured = (1 + m) × true. If that is 1 + m, subtract 1."
+        )
+    signal = signal.scaled(1 / (1 + m))
+    return (
+        replace(signal, shifts={**signal.shifts, "calibration": -signal.value * error / (1 + m)}) if error else signal
+    )
+
+
+def apply_recentring(signal: Signal, recentring: Recentring) -> Signal:
+    """Undo miscentring."""
+    centred = signal.mapped(signal.value @ recentring.matrix.T, recentring.matrix)
+    shifts = {name: signal.value @ matrix.T for name, matrix in recentring.shifts.items()}
+    return replace(centred, shifts={**centred.shifts, **shifts})
+
+
+def add_anisotropy(signal: Signal, radius: Array, options: Mapping[str, float]) -> Signal:
+    """Add the anisotropic sample variance of Johnston et al. 2007 (§6), as two multiplicative errors.
+
+    Halo shapes scale the whole profile by 1 ± ellipticity/√n_lenses. Filaments scale it by 1 ± 2%/√volume, with the
+    volume in (Gpc/h)³, beyond a few Mpc/h; the weight R²/(R² + (3 Mpc/h)²) turns that term on.
+    """
+    check_keys("anisotropy", options, ("n_lenses", "ellipticity", "volume"), required=("n_lenses",))
+    number = {key: check_number(f"anisotropy: {key}", value, above=0) for key, value in options.items()}
+    if signal.cov is None:
+        raise InputError("anisotropy adds to the covariance, but there is none. Give cov.")
+    halos = number.get("ellipticity", _RMS_ELLIPTICITY) ** 2 / number["n_lenses"]
+    filaments = _LARGE_SCALE_ERROR / np.sqrt(number.get("volume", np.inf)) / (1 + (_LARGE_SCALE_RADIUS / radius) ** 2)
+    return signal.with_error(halos + np.outer(filaments, filaments))

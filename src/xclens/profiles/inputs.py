@@ -1,0 +1,56 @@
+"""The arguments that `invert` and `invert_wp` share."""
+
+from typing import Any
+
+import numpy as np
+
+from xclens.constants import Array
+from xclens.data.arrays import from_arrays
+from xclens.data.measurement import Measurement, check_covariance
+from xclens.errors import InputError, check_number
+from xclens.inversion.spline import MIN_BINS
+from xclens.theory.cosmology import Cosmology
+
+
+def gather(
+    kind: str, radius: Any, value: Any, cov: Any, edges: Any, z: float | None, cosmology: Cosmology | None
+) -> tuple[Measurement, float, Cosmology]:
+    """The checked measurement, redshift and cosmology, from arrays or from what `xclens.read` returns."""
+    if cosmology is None:
+        cosmology = Cosmology()
+    if not isinstance(cosmology, Cosmology):
+        raise InputError(f"cosmology must be an xclens.Cosmology, not {type(cosmology).__name__}.")
+    given = radius if isinstance(radius, Measurement) else None
+    if z is None and (given is None or given.z is None):
+        raise InputError("The redshift of the lenses is missing. Give it as z (--z).")
+    z = check_number("z", given.z if given is not None and z is None else z, minimum=0)
+    if given is None:
+        data = from_arrays(radius, value, cov, edges=edges, kind=kind, z=z, h=cosmology.h)
+    elif value is not None or cov is not None or edges is not None:
+        raise InputError(f"{given.origin}: a measurement brings its own values, covariance and edges. Give it alone.")
+    elif given.kind != kind:
+        raise InputError(f"{given.origin} was read as {given.kind}, but {kind} is needed. Read it with kind='{kind}'.")
+    elif given.z is not None and abs(given.z - z) > 1e-3:
+        raise InputError(f"{given.origin} was read at z = {given.z:g}, but z is {z:g}. Give both the same redshift.")
+    else:
+        data = given
+    size = len(data.radius)
+    if size < MIN_BINS:
+        raise InputError(f"{data.origin}: too few bins: {size}, but at least {MIN_BINS} are needed. Cut fewer.")
+    if data.cov is not None and data.cov.ndim == 2:
+        check_covariance(data.origin, data.cov, size)
+    elif data.cov is not None:
+        for index, matrix in enumerate(data.cov):
+            check_covariance(f"{data.origin}, profile {index}", matrix, size)
+    return data, z, cosmology
+
+
+def share(part: Array, total: Array) -> Array:
+    """part/total, and 1 where the total is zero."""
+    return np.divide(part, total, out=np.ones_like(total), where=total != 0)
+
+
+def propagate(jacobian: Array, cov: Array) -> Array:
+    """J C Jᵀ (Johnston et al. 2007, §5.3), exactly symmetric."""
+    product = jacobian @ cov @ jacobian.swapaxes(-1, -2)
+    return (product + product.swapaxes(-1, -2)) / 2
