@@ -42,6 +42,7 @@ class Measurement:
     name: str = ""  # tells the profiles of one file apart
     z: float | None = None  # of the lenses: the option, or else what the file says
     n_realisations: int | None = None  # number of samples, if the covariance was estimated from them on reading
+    key: str = ""  # the same for two readings of one profile
     joint: JointCovariance | None = None
     cov_source: str | None = None  # "errors" (a column of them), "file" (beside the values) or "option" (cov)
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from math import isclose, isfinite
 
 from xclens.errors import InputError
@@ -51,9 +52,10 @@ _FACTOR = re.compile("|".join(sorted(_WORDS, key=len, reverse=True)) + r"|\d+(?:
 _POWER = re.compile(r"\s*\^\s*\(([+-]?\d{1,2})\)|\s*\^\s*([+-]?\d{1,2})|([+-]?\d{1,2})")
 _TYPESETTING = re.compile(r"\\(?:mathrm|rm|text)|[\\${}_]")
 _SUPERSCRIPTS = str.maketrans("⁻−¹²³", "--123")
-_ANGLE = re.compile(r"(arc ?(min|sec)|deg|rad|hour)[a-z]*", re.IGNORECASE)
+_ANGLE = re.compile(r"arc ?(min|sec)[a-z]*|deg(rees?)?|rad(ians?)?|hours?|angle", re.IGNORECASE)
 
 
+@lru_cache(maxsize=256)
 def parse_unit(text: str) -> Unit | None:
     """The unit in ``text`` ('Mpc/h', 'h^-1 kpc', 'littleh solMass / pc2', ...), or None if it is not one of ours."""
     if len(text) > 100:
@@ -98,7 +100,7 @@ def checked_unit(where: str, text: object, target: str) -> Unit:
     assert ours is not None
     if is_angle(str(text)):
         raise InputError(
-            f"{where} is the angle '{text}', but a length is needed. Multiply the angles, in radians, by the "
+            f"{where} is an angle ('{text}'), but a length is needed. Multiply the angles, in radians, by the "
             "distance to the lenses, or measure in bins of projected distance."
         )
     if not target and (unit is None or not unit.same_as(ours)):
