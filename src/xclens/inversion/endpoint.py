@@ -16,13 +16,12 @@ from xclens.inversion.projection import RadialGrid, delta_sigma_operator, sigma_
 from xclens.inversion.quadrature import bin_rule
 
 SLOPE_RANGE = (0.1, 4.0)  # of α in ΔΣ ∝ R^−α, for the power-law endpoint
-_SPAN = 3.0  # the outer bins lie within this factor of the last
 _FAR = 1e3  # a tail is projected out to this multiple of the last radius, or of 10 Mpc/h
 
 
-def outer_bins(radius: Array, minimum: int = 3) -> slice:
-    """The bins that a tail is fitted to: those within a factor of three of the last, and at least ``minimum``."""
-    return slice(max(min(int(np.searchsorted(radius, radius[-1] / _SPAN)), len(radius) - minimum), 0), None)
+def outer_bins(radius: Array, span: float = 2.2, minimum: int = 3) -> slice:
+    """The bins that a tail is fitted to: those within a factor ``span`` of the last, and at least ``minimum``."""
+    return slice(max(min(int(np.searchsorted(radius, radius[-1] / span)), len(radius) - minimum), 0), None)
 
 
 def tail_grid(radius: Array, bounds: Array | None) -> RadialGrid:
@@ -38,10 +37,10 @@ def _blind_filter(radius: Array, bounds: Array | None, power: int) -> Array:
 
 
 def amplitude_weights(
-    radius: Array, bounds: Array | None, template: Callable[[Array, Array | None], Array], power: int, minimum: int = 3
+    radius: Array, bounds: Array | None, template: Callable[[Array, Array | None], Array], power: int
 ) -> Array:
     """The row w for which w · data is the least-squares amplitude of ``template(radius, bounds)`` in the outer bins."""
-    outer = outer_bins(radius, minimum)
+    outer = outer_bins(radius)
     bins = radius[outer], None if bounds is None else bounds[outer]
     blind = _blind_filter(*bins, power)
     shape = blind @ template(*bins)
@@ -67,7 +66,7 @@ class PowerLawFit:
     """
 
     def __init__(self, radius: Array, bounds: Array | None, r_max: float) -> None:
-        self._outer, self._size, self._r_max = outer_bins(radius, 5), len(radius), r_max
+        self._outer, self._size, self._r_max = outer_bins(radius, 4.2, 5), len(radius), r_max
         bins = radius[self._outer], None if bounds is None else bounds[self._outer]
         nodes, self._average = bin_rule(*bins, order=16)
         self._ln_x = np.log(nodes / r_max)

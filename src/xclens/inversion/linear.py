@@ -98,7 +98,7 @@ class LinearInversion:
 def linear_inversion(radius: Array, bounds: Array | None, tail: abel.Tail, r: Array | None = None) -> LinearInversion:
     """The default inversion, at the radii ``r`` (by default the bins'), for a ``tail`` of any normalisation.
 
-    The tail's amplitude is fitted to the outer bins, so it must be defined from R_max/3, or the third-last bin.
+    The tail's amplitude is fitted to the outer bins, so it must be defined from the first of `outer_bins`.
     """
     bins = bins_of(radius, bounds)
     data = bins.data_terms("shear") if r is None else data_terms(bins.spline, r)

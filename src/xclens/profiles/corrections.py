@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from xclens.constants import Array
+from xclens.data.measurement import Measurement
 from xclens.errors import InputError, check_keys, check_number
 from xclens.inversion.miscentring import Recentring
 from xclens.profiles.inputs import propagate
 
+_SAME_RADIUS = 0.05  # in ln R
+_FADED_BOOST = 0.01
 _RMS_ELLIPTICITY = 0.5  # √<e_z²> of massive halos (§6)
 _LARGE_SCALE_ERROR = 0.02  # in 1 (Gpc/h)³ (§6)
 _LARGE_SCALE_RADIUS = 3.0  # Mpc/h: "a few Mpc/h" in §6
@@ -54,9 +57,26 @@ class Signal:
         return sum((shift[:, :, None] * shift[:, None, :] for shift in self.shifts.values()), self.cov)
 
 
-def apply_boost(signal: Signal, boost: Any) -> Signal:
-    """Undo the dilution of the sources by boost factors B, given alone or as (B, errors) or (B, covariance)."""
-    size = signal.value.shape[1]
+def _boost_in_bins(boost: Measurement, radius: Array) -> tuple[Array, Array]:
+    """The factors and covariance of a file's rows that match the bins. Beyond its last row, a faded boost is 1."""
+    distance = np.abs(np.log(boost.radius / radius[:, None]))
+    row, matched = distance.argmin(axis=1), distance.min(axis=1) < _SAME_RADIUS
+    faded = (radius > boost.radius[-1]) & (abs(boost.value[-1] - 1) < _FADED_BOOST) & matched.any()
+    if np.any(lacking := ~(matched | faded)):
+        raise InputError(
+            f"{boost.origin} has no boost factor for the bin at {radius[lacking][-1]:.3g} Mpc/h: its radii run from "
+            f"{boost.radius[0]:.3g} to {boost.radius[-1]:.3g} comoving Mpc/h. Cut the bins it lacks (r_min, r_max), "
+            "or state its unit and frame (radius_unit, frame) so that its radii are the profile's."
+        )
+    cov = np.zeros((len(row), len(row))) if boost.cov is None else boost.cov[np.ix_(row, row)]
+    return np.where(matched, boost.value[row], 1.0), cov * np.outer(matched, matched)
+
+
+def apply_boost(signal: Signal, radius: Array, boost: Any) -> Signal:
+    """Undo the dilution of the sources by boost factors: B, (B, errors), (B, covariance) or a measurement of B."""
+    size = len(radius)
+    if isinstance(boost, Measurement):
+        boost = _boost_in_bins(boost, radius)
     paired = isinstance(boost, tuple | list) and len(boost) == 2
     try:
         factor, error = (np.asarray(x, dtype=float) for x in (boost if paired else (boost, np.zeros(size))))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from xclens.constants import Array
 from xclens.data.arrays import from_arrays
@@ -38,11 +39,27 @@ def gather(
     if size < MIN_BINS:
         raise InputError(f"{data.origin}: too few bins: {size}, but at least {MIN_BINS} are needed. Cut fewer.")
     if data.cov is not None and data.cov.ndim == 2:
-        check_covariance(data.origin, data.cov, size)
+        _check_with_advice(data, data.cov)
     elif data.cov is not None:
         for index, matrix in enumerate(data.cov):
             check_covariance(f"{data.origin}, profile {index}", matrix, size)
     return data, z, cosmology
+
+
+def _check_with_advice(data: Measurement, cov: Array) -> None:
+    """`check_covariance`, whose refusal also names the cut that would mend it."""
+    try:
+        check_covariance(data.origin, cov, len(cov))
+    except InputError as error:
+        if "positive definite" not in str(error) or np.any(np.diag(cov) <= 0):
+            raise
+        scale = np.sqrt(np.diag(cov))
+        good = dpotrf(cov / np.outer(scale, scale) - 1e-11 * np.eye(len(cov)))[1] - 1  # the leading bins that factorise
+        advice = " To ignore the correlations, keep only its diagonal (--diagonal)."
+        if good >= MIN_BINS:
+            cut = np.sqrt(data.radius[good - 1] * data.radius[good])
+            advice = f" Its first {good} bins are usable: cut at r_max = {cut:.3g} (--r-max {cut:.3g}).{advice}"
+        raise InputError(f"{error}{advice}") from None
 
 
 def share(part: Array, total: Array) -> Array:

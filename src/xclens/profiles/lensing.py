@@ -24,6 +24,7 @@ from xclens.theory.cosmology import Cosmology
 
 SIGNALS = ("delta_sigma", "shear", "reduced_shear", "distortion")
 _TWO_HALO_RADIUS = 8.0  # Mpc/h: the outer bins of a shorter profile may not follow the linear correlation function
+_COARSE_STEP = 2.2
 _SENSITIVE = 0.01
 
 
@@ -63,7 +64,8 @@ def invert(
             ``sigma_crit`` or ``sources``.
         sigma_crit: The critical density in h M☉/pc². With it "delta_sigma" is taken as Σ_crit × reduced shear.
         sources: In place of ``sigma_crit``: the sources' redshift, or their distribution (z, n).
-        boost: N factors that multiply the values, or (factors, errors), or (factors, covariance).
+        boost: N factors that multiply the values, (factors, errors), (factors, covariance), or a file's
+            factors from ``xclens.read(file, kind="shear")``.
         multiplicative_bias: m or (m, error). The values are divided by 1 + m.
         miscentring: The offsets to undo, as an `xclens.Miscentring`.
         anisotropy: Adds the sample variance of §6: ``n_lenses``, and optionally their rms ``ellipticity`` and the
@@ -94,7 +96,7 @@ def invert(
     current = Signal(np.atleast_2d(data.value), data.cov)
     measured = current.value * (critical.shear if critical and kind == "shear" else 1.0)
     if boost is not None:
-        current = corrections.apply_boost(current, boost)
+        current = corrections.apply_boost(current, bins.radius, boost)
     if multiplicative_bias is not None:
         current = corrections.apply_calibration(current, multiplicative_bias)
     if critical is not None:
@@ -202,6 +204,11 @@ def _notes(r: Array, linear: bool, critical: CriticalDensity | None, arrays: dic
         notes.append(
             f"The profile ends at {r[-1]:.3g} Mpc/h, where it may not yet follow the linear correlation function. "
             "Compare with the power_law endpoint, and rely on the radii with a small endpoint fraction."
+        )
+    if (step := (r[1:] / r[:-1]).max()) > _COARSE_STEP:
+        notes.append(
+            f"Neighbouring radii differ by up to a factor of {step:.2g}. Near them the interpolation may be wrong by "
+            "more than 1%: use finer, logarithmic bins if you can."
         )
     if critical is not None and critical.shear > 1e6:
         notes.append(f"sigma_crit is {critical.shear:.3g}, far above any real survey's. Its unit is h Msun/pc^2.")

@@ -36,10 +36,16 @@ class Virial:
     radius: Any
     mass_error: Any  # None without a covariance
     radius_error: Any
+    endpoint_fraction: Any  # the share of the mass that comes from beyond R_max
     n_crossings: Any
     overdensity: float
     reference: str
     mass_shifts: dict[str, Any] = field(repr=False)  # as in `Profile`
+
+
+def mass_name(overdensity: float, reference: str) -> str:
+    """Such as M200c."""
+    return f"M{overdensity:g}{reference[0]}"
 
 
 def standard_error(cov: Array | None) -> Array | None:
@@ -153,6 +159,7 @@ class Profile:
             shaped(found.radius),
             None if radius_error is None else shaped(growth * radius_error),
             shaped(radius_error),
+            shaped(3 * np.sum(found.gradient * self.mass_endpoint_fraction * self.excess_mass, axis=1) / found.radius),
             shaped(found.count),
             overdensity,
             reference,
@@ -171,11 +178,11 @@ class Profile:
 
         save(self, path, overwrite=overwrite)
 
-    def plot(self) -> "Figure":
-        """A matplotlib figure of ΔΣ, Δρ, M and the correlation matrices."""
+    def plot(self, virial: Virial | None = None) -> "Figure":
+        """A matplotlib figure of ΔΣ, Δρ, M and the correlation matrices, with ``virial`` marked."""
         from xclens.profiles.plots import plot_profile
 
-        return plot_profile(self)
+        return plot_profile(self, virial)
 
     def __repr__(self) -> str:
         count = "" if self.delta_rho.ndim == 1 else f"{len(self.delta_rho)} profiles, "

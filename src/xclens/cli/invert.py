@@ -1,0 +1,269 @@
+"""Invert stacked lensing profiles to density and mass profiles."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xclens.errors import InputError
+
+if TYPE_CHECKING:
+    from xclens.data.measurement import Measurement
+    from xclens.profiles.relation import MassRelation
+    from xclens.profiles.result import Profile, Virial
+
+_COSMOLOGY = ("omegam", "h", "ombh2", "ns", "mnu", "w")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "xclens invert FILE... [--cov FILE] --z Z [options]"
+    parser.epilog = "Options marked * are given once for all, or repeated for each file or stack in order."
+    parser.add_argument("files", nargs="+", metavar="FILE", help="profiles; a file may hold many stacks")
+    each: dict[str, Any] = {"action": "append"}
+    pair: dict[str, Any] = {"type": float, "nargs": 2, **each}
+
+    add = parser.add_argument_group("reading").add_argument
+    add("--cov", **each, metavar="FILE", help="* covariance, or what --cov-kind says")
+    add("--z", **each, type=float, help="* redshift of the lenses, unless the file states it")
+    add("--frame", choices=("comoving", "physical"), help="of the file (default: comoving)")
+    add("--radius-unit", metavar="UNIT", help="such as kpc or Mpc (default: 'Mpc/h')")
+    add("--signal-unit", metavar="UNIT", help="such as 'Msun/Mpc^2' (default: 'h Msun/pc^2')")
+    add("--h", type=float, help="H0/100 that the measurement assumed; needed for units without h")
+    add("--cov-kind", metavar="KIND", help="covariance, correlation, jackknife, bootstrap, mocks, errors or variances")
+    add("--columns", metavar="ROLE=COLUMN,...", help="by heading or position from 0, as in radius=R,value=3")
+    add("--select", metavar="KEY=VALUE,...", help="which stacks of a file to take, as in type=N")
+    add("--no-check-magnitude", action="store_true", help="accept a profile of implausible size")
+    add("--r-min", type=float, metavar="R", help="drop the bins below this radius, in comoving Mpc/h")
+    add("--r-max", type=float, metavar="R", help="drop the bins above this radius, in comoving Mpc/h")
+    add("--diagonal", action="store_true", help="ignore the correlations between bins")
+
+    add = parser.add_argument_group("corrections").add_argument
+    add("--signal", default="delta_sigma", choices=("delta_sigma", "shear", "reduced_shear", "distortion"))
+    add(
+        "--sigma-crit",
+        **each,
+        type=float,
+        help="* comoving h Msun/pc^2; delta_sigma is then Sigma_crit x reduced shear",
+    )
+    add("--sources", **each, metavar="Z|FILE", help="* in its place: the sources' redshift, or a table of z and n(z)")
+    add("--boost", **each, metavar="FILE", help="* radius, boost factor and its error, in the profile's bins")
+    add("--boost-cov", **each, metavar="FILE", help="* covariance of the boost factors")
+    add("--multiplicative-bias", **pair, metavar=("M", "ERROR"), help="* the signal is divided by 1 + M")
+    add("--miscentring", **pair, metavar=("FRACTION", "SCALE"), help="* offset share of lenses; comoving Mpc/h")
+    add("--miscentring-error", **pair, metavar=("FRACTION", "SCALE"), help="* the errors of those two")
+    add("--offsets", choices=("rayleigh", "gamma"), help="distribution of the offsets (default: rayleigh)")
+    add("--n-lenses", **each, type=float, metavar="N", help="* adds the anisotropic sample variance of N halos")
+    add("--volume", type=float, help="of the survey in (Gpc/h)^3; adds that variance's large-scale part")
+
+    add = parser.add_argument_group("method and cosmology").add_argument
+    add("--endpoint", default="linear", choices=("linear", "power_law"), help="profile beyond the last bin")
+    add("--interpolation", default="spline", choices=("spline", "power_law"))
+    add("--mass-formula", default="shear", choices=("shear", "in", "out"))
+    for name in _COSMOLOGY:
+        if name != "h":
+            add(f"--{name}", type=float, metavar="X", help="default: that of xclens.Cosmology")
+
+    add = parser.add_argument_group("results").add_argument
+    add("--overdensity", type=float, default=200, help="of the virial mass (default: 200)")
+    add("--reference", default="critical", choices=("critical", "mean"), help="its density (default: critical)")
+    add("--observable", metavar="X,X,...|KEY", help="fit the mass against these values, or this key of the stacks")
+    add("--pivot", type=float, help="of the observable in that fit")
+    add("--z-pivot", type=float, help="also fit the evolution about this redshift")
+    add("--json", action="store_true", help="print JSON in place of the table; write files only with --output")
+    add("--output", "-o", type=Path, metavar="PATH", help="a folder, or for one stack an .ecsv or .fits file")
+    add("--format", choices=("ecsv", "fits"), default="ecsv", help="of the files in a folder (default: ecsv)")
+    add("--force", action="store_true", help="overwrite the results of other runs")
+    add("--no-plot", action="store_true", help="write no figures")
+
+
+def run(args: argparse.Namespace) -> None:
+    from xclens.profiles import summary
+    from xclens.profiles.result import mass_name
+
+    for option, needed in (
+        ("miscentring_error", "miscentring"),
+        ("offsets", "miscentring"),
+        ("boost_cov", "boost"),
+        ("volume", "n_lenses"),
+        ("pivot", "observable"),
+        ("z_pivot", "observable"),
+    ):
+        if getattr(args, option) is not None and getattr(args, needed) is None:
+            raise InputError(f"{_flag(option)} has no effect without {_flag(needed)}. Add that, or remove it.")
+    profiles = _invert_all(args, _read_all(args))
+    virials = [_virial(args, profile) for profile in profiles]
+    relation = None if args.observable is None else _relation(args, profiles)
+    if args.json:
+        stacks = [summary.profile_fields(*pair) for pair in zip(profiles, virials, strict=True)]
+        whole = stacks[0] if len(stacks) == 1 else {"stacks": stacks, "relation": summary.plain(relation)}
+        print(json.dumps(whole, allow_nan=False))
+    elif len(profiles) == 1:
+        print(summary.profile_text(profiles[0], virials[0]))
+    else:
+        print(summary.stacks_text(profiles, virials, mass_name(args.overdensity, args.reference)))
+        if relation is not None:
+            print(f"\n{summary.relation_text(relation)}")
+    sys.stdout.flush()
+    if args.output is not None or not args.json:
+        _write(args, profiles, virials, relation)
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _tell(note: str) -> None:
+    print(note, file=sys.stderr)
+
+
+def _for_each(args: argparse.Namespace, option: str, count: int, what: str) -> list[Any]:
+    """The values of an option that is given once for all, or once for each."""
+    values = getattr(args, option) or [None]
+    if len(values) not in (1, count):
+        raise InputError(
+            f"{_flag(option)} is given {len(values)} times for {count} {what}. Give it once, or once each."
+        )
+    return values * count if len(values) == 1 else values
+
+
+def _conventions(args: argparse.Namespace) -> dict[str, Any]:
+    return {"h": args.h, "frame": args.frame, "radius_unit": args.radius_unit}
+
+
+def _read_all(args: argparse.Namespace) -> list["Measurement"]:
+    import numpy as np
+
+    from xclens.data.reader import read_all
+
+    options = {name: getattr(args, name) for name in ("signal_unit", "cov_kind", "columns", "select")}
+    options |= {"kind": "delta_sigma" if args.signal == "delta_sigma" else "shear", **_conventions(args)}
+    if len(args.files) > 1 and len(args.cov or ()) == 1:
+        _tell(f"{args.cov[0]} is taken as the covariance of each of the {len(args.files)} files.")
+    stacks = []
+    by_file = (_for_each(args, option, len(args.files), "files") for option in ("cov", "z"))
+    for file, cov, z in zip(args.files, *by_file, strict=True):
+        found = read_all(file, cov=cov, z=z, check_magnitude=not args.no_check_magnitude, **options)
+        for stack in found:
+            stack = stack.cut(args.r_min, args.r_max)
+            if len(args.files) > 1 and stack.name != Path(file).stem:
+                stack = replace(stack, name=f"{Path(file).stem},{stack.name}")
+            if args.diagonal and stack.cov is not None:
+                note = "The correlations between bins are ignored."
+                stack = replace(stack, cov=np.diag(np.diag(stack.cov)), notes=(*stack.notes, note))
+            stacks.append(stack)
+    for note in dict.fromkeys(note for stack in stacks for note in stack.notes):
+        _tell(note)
+    return stacks
+
+
+def _corrections(args: argparse.Namespace, stack: "Measurement", index: int, count: int) -> dict[str, Any]:
+    """The arguments of `invert` that may differ between the stacks."""
+    from xclens.data.reader import read, read_matrix
+    from xclens.inversion.miscentring import Miscentring
+
+    def own(option: str) -> Any:
+        return _for_each(args, option, count, "stacks")[index]
+
+    options = {name: own(name) for name in ("sigma_crit", "multiplicative_bias")}
+    if args.sources:
+        try:
+            options["sources"] = float(own("sources"))
+        except ValueError:
+            options["sources"] = read_matrix(own("sources")).T
+    if args.boost:
+        options["boost"] = read(
+            own("boost"), kind="shear", cov=own("boost_cov"), z=stack.z, check_magnitude=False, **_conventions(args)
+        )
+    if args.miscentring:
+        errors = dict(zip(("fraction_error", "scale_error"), own("miscentring_error") or (0, 0), strict=True))
+        options["miscentring"] = Miscentring(*own("miscentring"), distribution=args.offsets or "rayleigh", **errors)
+    if args.n_lenses:
+        options["anisotropy"] = {"n_lenses": own("n_lenses")} | ({} if args.volume is None else {"volume": args.volume})
+    return options
+
+
+def _invert_all(args: argparse.Namespace, stacks: Sequence["Measurement"]) -> list["Profile"]:
+    """All the profiles, or an error that names every stack that failed."""
+    from xclens.profiles.lensing import invert
+    from xclens.theory.cosmology import Cosmology
+
+    cosmology = Cosmology(**{name: getattr(args, name) for name in _COSMOLOGY if getattr(args, name) is not None})
+    method = {name: getattr(args, name) for name in ("signal", "endpoint", "interpolation", "mass_formula")}
+    profiles, failures = [], []
+    for index, stack in enumerate(stacks):
+        options = _corrections(args, stack, index, len(stacks))
+        try:
+            profiles.append(invert(stack, cosmology=cosmology, **method, **options))
+        except InputError as error:
+            failures.append(str(error) if stack.origin in str(error) else f"{stack.origin}: {error}")
+    if failures:
+        heading = [f"{len(failures)} of {len(stacks)} stacks cannot be inverted."] if len(stacks) > 1 else []
+        raise InputError("\n".join(heading + failures))
+    new = [[note for note in p.notes if note not in stack.notes] for p, stack in zip(profiles, stacks, strict=True)]
+    common = [note for note in new[0] if all(note in notes for notes in new)]
+    own = [f"{p.name}: {note}" for p, notes in zip(profiles, new, strict=True) for note in notes if note not in common]
+    for note in common + own:
+        _tell(note)
+    return profiles
+
+
+def _virial(args: argparse.Namespace, profile: "Profile") -> "Virial | None":
+    from xclens.profiles.result import NoCrossingError
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            virial = profile.virial(args.overdensity, args.reference)
+        except NoCrossingError as error:
+            _tell(f"{profile.name}: {error}")
+            return None
+    for warning in caught:
+        _tell(f"{profile.name}: {warning.message}")
+    return virial
+
+
+def _relation(args: argparse.Namespace, profiles: Sequence["Profile"]) -> "MassRelation":
+    from xclens.profiles.relation import fit_mass_relation
+
+    keys = [dict(part.partition("=")[::2] for part in profile.name.split(",")) for profile in profiles]
+    texts = [key[args.observable] for key in keys] if all(args.observable in key for key in keys) else None
+    try:
+        observable = [float(text) for text in texts or args.observable.split(",")]
+    except ValueError as error:
+        raise InputError(
+            f"--observable is '{args.observable}'. Give one number a stack, with commas between, or a numeric key "
+            f"in the stacks' names, which are like '{profiles[0].name}'."
+        ) from error
+    options = {name: getattr(args, name) for name in ("overdensity", "reference", "pivot", "z_pivot")}
+    with warnings.catch_warnings(action="ignore"):  # `_virial` has reported the crossings
+        return fit_mass_relation(profiles, observable, **options)
+
+
+def _write(
+    args: argparse.Namespace,
+    profiles: Sequence["Profile"],
+    virials: Sequence["Virial | None"],
+    relation: "MassRelation | None",
+) -> None:
+    from xclens.profiles.publishing import file_stems, publish
+    from xclens.profiles.storage import SUFFIXES
+    from xclens.profiles.summary import plain
+
+    output = (args.output or Path("inverted" if len(profiles) > 1 else "")).expanduser()
+    is_file = output.suffix.lower() in SUFFIXES
+    if is_file and len(profiles) > 1:
+        raise InputError(f"--output names one file, but there are {len(profiles)} stacks. Give a folder.")
+    for profile, virial, stem in zip(profiles, virials, file_stems([p.name for p in profiles]), strict=True):
+        path = output if is_file else output / f"{stem}_inverted.{args.format}"
+        draw = None if args.no_plot else partial(profile.plot, virial)
+        _tell(publish(path, profile.save, draw, renumber=not is_file, force=args.force))
+    if relation is not None:
+        about = {"format": "xclens mass relation", "format_version": 1, "mass_unit": "Msun/h"}
+        text = json.dumps(about | {"stacks": [p.name for p in profiles]} | plain(relation), indent=1)
+        write = partial(Path.write_text, data=text + "\n")
+        figure = None if args.no_plot else relation.plot
+        _tell(publish(output / "mass_relation.json", write, figure, renumber=True, force=args.force))
