@@ -15,6 +15,8 @@ stop_at_error: true
 
 params:
   omegam_sigma8:
+    derived: true
     latex: \Omega_\mathrm{m}\sigma_8
   S8:  # sigma8 (omegam / 0.3)^0.5
+    derived: true
     latex: S_8

@@ -49,22 +49,22 @@ class SourceKernel:
         self._z_plane = np.ones((len(pairs), self._n_lens + len(z_foreground)))
         self._z_plane[:, self._n_lens :] = z_foreground
         self._weights = np.zeros((*self._z_plane.shape, self._z_source.shape[1]))
+        self._columns = np.append(0, np.arange(self._n_lens, self._z_plane.shape[1]))
         for i, pair in enumerate(pairs):
             n_lens, n_source = pair.weights.shape
             self._z_source[i, :n_source], self._z_plane[i, :n_lens] = pair.z_source, pair.z_lens
             self._weights[i, :n_lens, :n_source] = pair.weights
             self._weights[i, self._n_lens :, :n_source] = pair.weights.sum(axis=0)
 
-    def at(self, distance: Distance) -> Callable[[Array], tuple[Array, Array]]:
-        """The function from the shifts to the weighted 1/Σ_crit of the lenses, and of each foreground plane."""
+    def at(self, distance: Distance) -> Callable[[Array], Array]:
+        """The function from the shifts to weighted sums of 1/Σ_crit: for the lenses, then for each foreground plane."""
         chi = distance(self._z_plane)
-        prefactor = inverse_critical_density(self._z_plane, chi, np.inf)
+        weights = self._weights * inverse_critical_density(self._z_plane, chi, np.inf)[..., None]
 
-        def efficiencies(shifts: Array) -> tuple[Array, Array]:
+        def efficiencies(shifts: Array) -> Array:
             inverse_source = 1 / (distance(self._z_source + shifts[:, None]) + 1e-6)
             behind = np.maximum(1 - chi[:, :, None] * inverse_source[:, None, :], 0)
-            planes = prefactor * np.einsum("eps,eps->ep", self._weights, behind)
-            return planes[:, : self._n_lens].sum(axis=1), planes[:, self._n_lens :]
+            return np.add.reduceat(np.einsum("eps,eps->ep", weights, behind), self._columns, axis=1)
 
         return efficiencies
 
@@ -76,11 +76,11 @@ class Magnification:
     lenses' cumulative flux counts. ΔΣ_mm is quadratic in z through the three ``redshifts``.
     """
 
-    def __init__(self, z_lens: float, radius: Array, bounds: Array | None) -> None:
+    def __init__(self, z_lens: float, bounds: Array) -> None:
         self.redshifts = magnification_redshifts(z_lens)
         self.z_foreground, self._dz = gauss_legendre(0.0, z_lens, 10)
         self._across_z = np.vander(self.z_foreground, 3) @ np.linalg.inv(np.vander(self.redshifts, 3))
-        self._radii, self._average = bin_rule(radius, bounds, order=2)
+        self._radii, self._average = bin_rule(bounds.mean(axis=1), bounds, order=2)
 
     def terms(self, matter: Matter, stretch: float) -> Array:
         """The integrand but for 2(α − 1) and its last factor, as (planes, bins). True radii are ``stretch`` × R."""

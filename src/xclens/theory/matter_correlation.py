@@ -28,6 +28,7 @@ class MatterCorrelation(Theory):
     k_max: Any
 
     def initialize(self) -> None:
+        self.params = {}  # Cobaya would take these for requirements when a user samples S8 in place of σ_8
         self._redshifts = [0.0]
         self._shape: FixedShape | None = None
         try:
@@ -38,6 +39,9 @@ class MatterCorrelation(Theory):
 
     def get_version(self) -> str:
         return __version__
+
+    def get_can_provide_params(self) -> list[str]:
+        return ["omegam_sigma8", "S8"]
 
     def get_requirements(self) -> dict[str, Any]:
         return dict.fromkeys(["omegam", "sigma8"]) if self._cosmology else self._provider_requirements()

@@ -1,0 +1,61 @@
+# Stacked lensing, inverted to the galaxy-mass correlation function, together with clustering: b(r) and Omega_m sigma_8.
+# It needs the theory xclens.MatterCorrelation, which also gives the derived omegam_sigma8 and S8.
+# Radii, cuts and pi_max are comoving Mpc/h. A PRIOR below is a number, {mean: , sigma: } or {min: , max: }.
+
+# The lens samples, by name. Each brings the parameters bsigma8_<name>_<node> = b sigma_8(z), and the derived
+# b_<name>_<node>, b_over_omegam_<name>_<node> and omegam_sigma8z_<name>.
+#   lowz:
+#     z: 0.25
+#     delta_sigma: {file: ds.txt, cov: ds_cov.txt, r_min: 4, r_max: 60}   # or a list, one for each source bin
+#     xi_gg: {file: xi.txt, cov: xi_cov.txt, r_min: 4}                    # in real space; or else:
+#     wp: {file: wp.txt, cov: wp_cov.txt, r_min: 4, pi_max: 100}          # kaiser: false if it is in real space
+#     bias_nodes: 2                     # in place of the option below
+#     r_cross: PRIOR                    # the cross-correlation coefficient; 1 if not given
+#     magnification: PRIOR              # the slope alpha of the lenses' flux counts
+#     halo_bias: {richness: [20, 30]}   # ties the outermost node to xclens.ClusterCounts; z_range is optional
+# Any measurement also takes n_realisations, and the options of xclens.read (frame, radius_unit, columns, ...).
+# A delta_sigma also takes source (a name from `sources`) and pair_weights: {file: , lens_bin: , source_bin: }.
+samples:
+
+# The nodes of b(r), spread through the clustering radii: from 1, a constant bias, up to one for each radius.
+bias_nodes: 1
+
+# Beyond the last radius, a correlation function is its linear model times 1 + eps0 + eps1 ln(r / R_max).
+endpoint:
+  treatment: marginalise  # in closed form; or sample; or fix, at zero
+  amplitude_width: 0.1    # of the Gaussian prior on eps0
+  tilt_width: 0.2         # and on eps1
+
+# One covariance for everything, in place of each measurement's own. Its rows are all the rows of each file, before
+# cuts, sample by sample: each delta_sigma, and then the clustering.
+cov:
+
+# How many mocks or jackknife regions the covariances come from, for measurements that give no number of their own.
+n_realisations:
+
+# gaussian (with Hartlap's factor, given n_realisations) or sellentin_heavens.
+statistic: gaussian
+
+# The source bins, by name. They bring the parameters m_<name> and dz_<name>.
+#   deep:
+#     nz: nz.txt              # a table of z and n(z), {file: , select: }, or a single redshift
+#     shear_bias: PRIOR       # the measured signal is 1 + m times the true one
+#     redshift_shift: PRIOR   # the true redshifts are the given ones plus dz
+sources:
+
+# The flat cosmology that the measurements assumed, such as {omegam: 0.279, w: -1}. If it is given, R, pi_max and
+# Sigma_crit follow the sampled cosmology.
+fiducial_cosmology:
+
+# true gives each sample its own amplitude, omegam_sigma8_<name>, to test growth and consistency. Fix sigma8 then.
+growth_test: false
+
+# Relative file names start from this folder, or from that of a public release (see cobaya-install), or else from the
+# working directory.
+path:
+release:
+
+speed: 10000
+
+# An error here is a fault to mend, not a point of zero likelihood.
+stop_at_error: true

@@ -1,0 +1,74 @@
+"""The probability of a residual, with linear nuisance terms integrated out in closed form."""
+
+from math import lgamma, log
+
+import numpy as np
+from scipy.linalg import cholesky, lapack, solve_triangular
+
+from xclens.constants import Array
+
+_SCALE_STEPS = np.arange(-14, 8, 0.4)  # in standard deviations of ln s, for Sellentin–Heavens
+
+
+def hartlap_factor(n_realisations: int, n_data: int) -> float:
+    """What makes the inverse of a sample covariance unbiased (Hartlap, Simon & Schneider 2007)."""
+    return (n_realisations - n_data - 2) / (n_realisations - 1)
+
+
+class Statistic:
+    """The likelihood of ``reduction`` × (residual − Σ aᵢ templateᵢ), where the residual has the covariance ``cov``.
+
+    ``widths`` holds the standard deviation of each aᵢ's Gaussian prior. The infinite ones come first and are fitted
+    out; the others are marginalised, determinant included. With ``n_realisations`` the Gaussian gives way to the
+    t-distribution of Sellentin & Heavens (2016). Methods take the templates and then the residual, a row each.
+    """
+
+    def __init__(self, cov: Array, reduction: Array, widths: Array, n_realisations: int | None = None) -> None:
+        root = cholesky(reduction @ cov @ reduction.T, lower=True)
+        self._whiten = np.ascontiguousarray(solve_triangular(root, reduction, lower=True).T)
+        self._n_free = int(np.isinf(widths).sum())
+        self._widths = widths[self._n_free :]
+        self._prior = np.diag(np.append(widths**-2.0, 1.0))  # the last 1 keeps a perfect fit positive definite
+        self._ln_widths = float(np.log(self._widths).sum())
+        self._n_realisations = n_realisations
+        self.n_data = len(reduction) - self._n_free
+
+    def _factor(self, rows: Array) -> Array:
+        """The Cholesky factor of the normal equations, bordered by the residual."""
+        white = rows.dot(self._whiten)
+        factor, failed = lapack.dpotrf(white.dot(white.T) + self._prior, lower=True)
+        if failed:  # a point mass that has no signal, because a shift has put all its sources in front of the lenses
+            factor, failed = lapack.dpotrf(white.dot(white.T) + self._prior + 1e-200 * np.eye(len(rows)), lower=True)
+        if failed:
+            raise FloatingPointError("The prediction is not finite at these parameters.")
+        return factor
+
+    def chi2(self, rows: Array) -> float:
+        """The least χ² over the aᵢ, their priors included."""
+        return float(self._factor(rows)[-1, -1] ** 2 - 1)
+
+    def loglike(self, rows: Array) -> float:
+        factor = self._factor(rows)
+        *pivots, last = factor.diagonal().tolist()
+        if self._n_realisations:
+            return self._student(factor, last**2 - 1, self._n_realisations)
+        return -0.5 * (last**2 - 1) - sum(map(log, pivots[self._n_free :])) - self._ln_widths
+
+    def _student(self, factor: Array, chi2: float, n: int) -> float:
+        """ln of (1 + χ²/(n − 1))^(−n/2), averaged over the Gaussian priors.
+
+        That is a mixture of Gaussians of precision s, with s ~ Gamma(n/2, rate (n − 1)/2). Each of them marginalises
+        in closed form, which leaves one smooth integral over ln s.
+        """
+        block = factor[self._n_free :, self._n_free :]
+        scale = np.append(self._widths, 1.0)
+        gram = block @ block.T * np.outer(scale, scale) - np.eye(len(scale))
+        eigenvalues, vectors = np.linalg.eigh(gram[:-1, :-1])
+        width = (2 / n) ** 0.5
+        s = n / (n - 1 + chi2) * np.exp(width * _SCALE_STEPS)
+        gain = 1 + np.outer(s, np.maximum(eigenvalues, 0))
+        exponent = s * (n - 1 + gram[-1, -1]) - s**2 * ((gram[-1, :-1] @ vectors) ** 2 / gain).sum(axis=1)
+        terms = 0.5 * (n * np.log(s) - exponent - np.log(gain).sum(axis=1))
+        peak = terms.max()
+        integral = np.exp(terms - peak).sum() * width * (_SCALE_STEPS[1] - _SCALE_STEPS[0])
+        return float(peak + log(integral) - lgamma(n / 2) + n / 2 * log((n - 1) / 2))

@@ -1,0 +1,45 @@
+"""Building and maximising small Cobaya models, for the validation scripts and the tests."""
+
+import logging
+
+import forward
+import numpy as np
+from cobaya.model import get_model
+from scipy.optimize import minimize
+
+
+def write_profile(folder, name, radius, value, error, edges=None):
+    """Write a profile and its covariance, and return their entry for the likelihood. ``error`` may be a covariance."""
+    file, cov = folder / f"{name}.txt", folder / f"{name}_cov.txt"
+    if edges is None:
+        np.savetxt(file, np.c_[radius, value], header="radius value")
+    else:
+        np.savetxt(file, np.c_[edges[:-1], edges[1:], value], header="r_min r_max value")
+    np.savetxt(cov, forward.correlated_cov(np.abs(error)) if np.ndim(error) == 1 else error)
+    return {"file": str(file), "cov": str(cov)}
+
+
+def fixed_shape_input(options, cosmology=None, **params):
+    """An input in the fixed-shape mode. Ω_m and σ_8 are sampled unless ``params`` says otherwise."""
+    return {
+        "theory": {"xclens.MatterCorrelation": {"fixed_shape": cosmology or True}},
+        "likelihood": {"xclens.LensingClustering": options},
+        "params": {
+            "omegam": {"prior": {"min": 0.1, "max": 0.6}, "ref": 0.3, "proposal": 0.01},
+            "sigma8": {"prior": {"min": 0.3, "max": 1.6}, "ref": 0.8, "proposal": 0.02},
+        }
+        | params,
+    }
+
+
+def build_model(options, cosmology=None, **params):
+    return get_model(fixed_shape_input(options, cosmology, **params), debug=logging.WARNING)
+
+
+def maximise(model):
+    """The sampled parameters at the posterior's peak."""
+    names = list(model.parameterization.sampled_params())
+    start = model.prior.reference(random_state=np.random.default_rng(0))
+    steps = np.array([info["proposal"] for info in model.parameterization.sampled_params_info().values()])
+    best = minimize(lambda x: -max(model.logpost(start + x * steps), -1e12), np.zeros(len(names)), method="BFGS")
+    return dict(zip(names, start + best.x * steps, strict=True))
