@@ -1,0 +1,122 @@
+"""The walkers' side of a Cobaya model: evaluating points over MPI, and keeping the chains."""
+
+from pathlib import Path
+
+import numpy as np
+from cobaya import mpi
+from cobaya.collection import SampleCollection
+from cobaya.model import Model
+
+from xclens.chains.chain_files import append_rows, drop_unfinished_line, read_chain
+from xclens.chains.convergence import Chain
+from xclens.constants import Array
+from xclens.errors import InputError
+
+
+class Posterior:
+    """Evaluates batches of points as rows of a chain file. The main process calls it while the others ``serve``."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        layout = SampleCollection(model)
+        self.columns: list[str] = layout.columns
+        self.sampled = slice(2, 2 + len(layout.sampled_params))
+        self._derived = [self.columns.index(name) for name in layout.derived_params]
+        self._priors = [self.columns.index(name) for name in ["minuslogprior", *layout.minuslogprior_names]]
+        self._chi2s = [self.columns.index(name) for name in ["chi2", *layout.chi2_names]]
+
+    def __call__(self, points: Array) -> Array:
+        """Rows of weight 1. A point that the model excludes has ``minuslogpost`` infinite."""
+        return self._evaluate_share(mpi.share(points))
+
+    def serve(self) -> None:
+        while (points := mpi.share()) is not None:
+            self._evaluate_share(points)
+
+    def release(self) -> None:
+        """End ``serve`` in the other processes."""
+        mpi.share(None)
+
+    def _evaluate_share(self, points: Array) -> Array:
+        shares = mpi.gather([self._row(point) for point in points[mpi.rank() :: mpi.size()]])
+        rows = np.empty((len(points), len(self.columns)))
+        for rank, share in enumerate(shares):
+            rows[rank :: mpi.size()] = np.reshape(share, (-1, len(self.columns)))
+        return rows
+
+    def _row(self, point: Array) -> Array:
+        result = self.model.logposterior(point)
+        row = np.zeros(len(self.columns))
+        row[:2] = 1, np.inf
+        row[self.sampled] = point
+        if np.isfinite(result.logpost):
+            row[1] = -result.logpost
+            row[self._derived] = result.derived
+            row[self._priors] = -np.array([result.logprior, *result.logpriors])
+            row[self._chi2s] = -2 * np.array([result.loglike, *result.loglikes])
+        return row
+
+    def collection(self, rows: Array) -> SampleCollection:
+        """Rows as Cobaya's own table."""
+        table = SampleCollection(self.model, cache_size=max(len(rows), 1), sample_type="mcmc")
+        for row in rows:
+            table.add(
+                row[self.sampled],
+                logpriors=-row[self._priors[1:]],
+                loglikes=-row[self._chi2s[1:]] / 2,
+                derived=row[self._derived],
+                weight=row[0],
+            )
+        return table
+
+
+class WalkerChains:
+    """Each walker's rows, in memory and in its file. The steps that a walker spends at one point share a row."""
+
+    def __init__(self, posterior: Posterior, walkers: int, files: list[Path]) -> None:
+        self.columns, self.sampled, self.files = posterior.columns, posterior.sampled, files
+        self.rows = [np.empty((0, len(self.columns))) for _ in range(walkers)]
+        self._saved = [0] * walkers
+        self._recent: list[Array] = []
+
+    @property
+    def steps(self) -> int:
+        return int(max(rows[:, 0].sum() for rows in self.rows)) + len(self._recent)
+
+    def load(self) -> None:
+        """Take up the files of an earlier run. Every whole line stays as it is."""
+        for walker, file in enumerate(self.files):
+            if not file.exists():
+                continue
+            names, rows = read_chain(file)
+            if names and names != self.columns:
+                raise InputError(f"{file} has other columns than this model. Start afresh with --force.")
+            drop_unfinished_line(file)
+            self.rows[walker] = rows.reshape(-1, len(self.columns))
+            self._saved[walker] = len(rows)
+
+    def add(self, step: Array) -> None:
+        """Keep one step of the ensemble, of shape (walkers, columns)."""
+        self._recent.append(step.copy())
+
+    def chains(self) -> list[Chain]:
+        """The sampled parameters of each walker."""
+        self._merge_recent()
+        return [Chain(rows[:, self.sampled], rows[:, 0]) for rows in self.rows]
+
+    def save(self) -> None:
+        self._merge_recent()
+        for walker, file in enumerate(self.files):
+            if len(new := self.rows[walker][self._saved[walker] :]):
+                append_rows(file, self.columns, new)
+                self._saved[walker] += len(new)
+
+    def _merge_recent(self) -> None:
+        if not self._recent:
+            return
+        for walker, steps in enumerate(np.stack(self._recent, axis=1)):
+            moved = np.any(np.diff(steps[:, self.sampled], axis=0, prepend=np.nan) != 0, axis=1)
+            rows = steps[moved]
+            rows[:, 0] = np.diff(np.flatnonzero(moved), append=len(steps))
+            self.rows[walker] = np.concatenate([self.rows[walker], rows])
+        self._recent = []
