@@ -11,7 +11,7 @@ from scipy import integrate, interpolate, special
 
 TRUTH = {"ln_richness": 3.6, "slope": 0.8, "scatter": 0.25, "evolution": 0.3}
 AREA = 5000.0  # deg²
-FIDUCIAL_OMEGAM, Z_SOURCE, PI_MAX = 0.35, 1.0, 100.0
+Z_SOURCE, PI_MAX = 1.0, 100.0
 SOURCES, SHAPE_NOISE = 10 / np.radians(1 / 60) ** 2, 0.26  # per steradian; per component
 SPLIT = 8.0  # Mpc/h: the masses use the lensing inside this, and the clustering fit the rest
 EDGES = np.concatenate([np.geomspace(0.4, SPLIT, 11), np.geomspace(SPLIT, 60, 8)[1:]])
@@ -67,13 +67,13 @@ def _save(folder, name, edges, value, cov):
     return {"file": f"{name}.txt", "cov": f"{name}_cov.txt"}
 
 
-def write_survey(folder, matter, cold, richness_edges, z_edges):
+def write_survey(folder, matter, cold, richness_edges, z_edges, fiducial_omegam):
     """Write the files, and return the options of ClusterCounts and of LensingClustering that read them.
 
     ``matter`` is the pyccl cosmology of all matter, and ``cold`` that of the matter that forms halos.
     """
     h, density = matter["h"], matter["Omega_m"] * _RHO_CRIT
-    fiducial = ccl.Cosmology(Omega_c=FIDUCIAL_OMEGAM - 0.05, Omega_b=0.05, h=h, n_s=1, sigma8=0.8)
+    fiducial = ccl.Cosmology(Omega_c=fiducial_omegam - 0.05, Omega_b=0.05, h=h, n_s=1, sigma8=0.8)
     lensing_plane = ccl.CMBLensingTracer(matter, z_source=Z_SOURCE)
     projected = np.geomspace(2e-3, 100, 400)
     rows, stacks, samples = [], {}, {}
@@ -119,7 +119,7 @@ def write_survey(folder, matter, cold, richness_edges, z_edges):
             outside = lensing | {"r_min": SPLIT, "source": "background"}
             samples[name] = {"z": float(z_mean), "delta_sigma": outside, "wp": clustering, "halo_bias": cluster_bin}
     np.savetxt(folder / "counts.txt", rows, header="z_min z_max richness_min richness_max count")
-    assumed = {"fiducial_cosmology": {"omegam": FIDUCIAL_OMEGAM}}
+    assumed = {"fiducial_cosmology": {"omegam": fiducial_omegam}}
     lensing = {**assumed, "source_nz": Z_SOURCE, "stacks": stacks}
     counts = {"path": str(folder), "counts": {"file": "counts.txt"}, "area": AREA, "lensing": lensing}
     return counts, {"path": str(folder), **assumed, "sources": {"background": {"nz": Z_SOURCE}}, "samples": samples}

@@ -145,7 +145,7 @@ def _mass_table(stack: Stack, definition: MassDefinition, fiducial: Background) 
     """ln r, the excess mass and its error, from the stack's first radius to half its last."""
     data = stack.delta_sigma
     inner, outer = data.radius[0], data.radius[-1] / 2
-    r = np.geomspace(inner, max(outer, 1.01 * inner), 200)
+    r = np.geomspace(inner, max(outer, 1.01 * inner), 120)
     operator = linear_inversion(data.radius, data.bounds, lambda s: s**_TAIL_SLOPE, r).mass
     variance = np.zeros(len(r))
     if stack.miscentring is not None:

@@ -22,6 +22,7 @@ from xclens.theory.mass_observable import Relation
 
 SQUARE_DEGREE = (np.pi / 180) ** 2
 _CELL, _WING_CELL = 0.025, 0.15  # widths in ln λ over which a selection table is averaged
+_OFFSET = 3.7e-4  # keeps our redshifts off round numbers: CAMB fails if another's differ from them only by rounding
 _THINNEST = 1e-3  # a bin at one redshift is given this width
 
 
@@ -56,7 +57,7 @@ class Survey:
         z = np.concatenate([self._true_redshifts(b.z_min, b.z_max)[0] for b in bins])
         start, stop = np.log1p([z.min(), max(z.max(), z.min() + 0.1)])
         angles = np.linspace(np.pi, 0, 3 + int(np.ceil(5 * (stop - start))))
-        return np.round(np.expm1(start + (stop - start) * (1 + np.cos(angles)) / 2), 3)
+        return np.round(np.expm1(start + (stop - start) * (1 + np.cos(angles)) / 2), 3) + _OFFSET
 
     def richness_edges(self, bins: Sequence[Bin]) -> Array:
         """The edges of the cells in true richness within which the chance of selection counts as constant."""
