@@ -18,39 +18,39 @@ likelihood:
       s2: {shear_bias: {mean: 0, sigma: 0.01}, redshift_shift: {mean: 0, sigma: 0.022}}
       s3: {shear_bias: {mean: 0, sigma: 0.01}, redshift_shift: {min: -1, max: 1}}
       s4: {shear_bias: {mean: 0, sigma: 0.01}, redshift_shift: {min: -1, max: 1}}
+    defaults:
+      wp: {file: hscy3_2x2_b0.fits, radius_unit: Mpc/h, n_realisations: 192, r_min: 8, pi_max: 100}
+      delta_sigma:
+        file: hscy3_2x2_b0.fits
+        radius_unit: Mpc/h
+        n_realisations: 1404
+        r_min: 8
+        pair_weights: sumwlssigcritinvPz_tomography.fits
     samples:
       lowz:
         z: 0.2607
         magnification: {mean: 2.26, sigma: 0.5}
-        wp: &wp {file: hscy3_2x2_b0.fits, select: {bin1: 1}, radius_unit: Mpc/h, r_min: 8, pi_max: 100, n_realisations: 192}
+        wp: {select: {bin1: 1}}
         delta_sigma:
-        - &ds
-          file: hscy3_2x2_b0.fits
-          radius_unit: Mpc/h
-          n_realisations: 1404
-          r_min: 8
-          r_max: 30
-          source: s1
-          select: {bin1: 1, bin2: 1}
-          pair_weights: &pairs {file: sumwlssigcritinvPz_tomography.fits, lens_bin: 1, source_bin: 1}
-        - {<<: *ds, source: s2, select: {bin1: 1, bin2: 2}, pair_weights: {<<: *pairs, lens_bin: 1, source_bin: 2}}
-        - {<<: *ds, source: s3, select: {bin1: 1, bin2: 3}, pair_weights: {<<: *pairs, lens_bin: 1, source_bin: 3}}
-        - {<<: *ds, source: s4, select: {bin1: 1, bin2: 4}, pair_weights: {<<: *pairs, lens_bin: 1, source_bin: 4}}
+          - {select: {bin1: 1, bin2: 1}, source: s1, r_max: 30}
+          - {select: {bin1: 1, bin2: 2}, source: s2, r_max: 30}
+          - {select: {bin1: 1, bin2: 3}, source: s3, r_max: 30}
+          - {select: {bin1: 1, bin2: 4}, source: s4, r_max: 30}
       cmass1:
         z: 0.5106
         magnification: {mean: 3.56, sigma: 0.5}
-        wp: {<<: *wp, select: {bin1: 2}}
+        wp: {select: {bin1: 2}}
         delta_sigma:
-        - {<<: *ds, r_max: 40, source: s2, select: {bin1: 2, bin2: 2}, pair_weights: {<<: *pairs, lens_bin: 2, source_bin: 2}}
-        - {<<: *ds, r_max: 40, source: s3, select: {bin1: 2, bin2: 3}, pair_weights: {<<: *pairs, lens_bin: 2, source_bin: 3}}
-        - {<<: *ds, r_max: 40, source: s4, select: {bin1: 2, bin2: 4}, pair_weights: {<<: *pairs, lens_bin: 2, source_bin: 4}}
+          - {select: {bin1: 2, bin2: 2}, source: s2, r_max: 40}
+          - {select: {bin1: 2, bin2: 3}, source: s3, r_max: 40}
+          - {select: {bin1: 2, bin2: 4}, source: s4, r_max: 40}
       cmass2:
         z: 0.6264
         magnification: {mean: 3.73, sigma: 0.5}
-        wp: {<<: *wp, select: {bin1: 3}}
+        wp: {select: {bin1: 3}}
         delta_sigma:
-        - {<<: *ds, r_max: 80, source: s3, select: {bin1: 3, bin2: 3}, pair_weights: {<<: *pairs, lens_bin: 3, source_bin: 3}}
-        - {<<: *ds, r_max: 80, source: s4, select: {bin1: 3, bin2: 4}, pair_weights: {<<: *pairs, lens_bin: 3, source_bin: 4}}
+          - {select: {bin1: 3, bin2: 3}, source: s3, r_max: 80}
+          - {select: {bin1: 3, bin2: 4}, source: s4, r_max: 80}
 
 params:
   omegam:

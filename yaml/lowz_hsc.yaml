@@ -17,24 +17,24 @@ likelihood:
       s2: {shear_bias: {mean: 0, sigma: 0.01}, redshift_shift: {mean: 0, sigma: 0.022}}
       s3: {shear_bias: {mean: 0, sigma: 0.01}, redshift_shift: {min: -1, max: 1}}
       s4: {shear_bias: {mean: 0, sigma: 0.01}, redshift_shift: {min: -1, max: 1}}
+    defaults:
+      wp: {file: hscy3_2x2_b0.fits, radius_unit: Mpc/h, n_realisations: 192, r_min: 8, pi_max: 100}
+      delta_sigma:
+        file: hscy3_2x2_b0.fits
+        radius_unit: Mpc/h
+        n_realisations: 1404
+        r_min: 8
+        pair_weights: sumwlssigcritinvPz_tomography.fits
     samples:
       lowz:
         z: 0.2607
         magnification: {mean: 2.26, sigma: 0.5}
-        wp: &wp {file: hscy3_2x2_b0.fits, select: {bin1: 1}, radius_unit: Mpc/h, r_min: 8, pi_max: 100, n_realisations: 192}
+        wp: {select: {bin1: 1}}
         delta_sigma:
-        - &ds
-          file: hscy3_2x2_b0.fits
-          radius_unit: Mpc/h
-          n_realisations: 1404
-          r_min: 8
-          r_max: 30
-          source: s1
-          select: {bin1: 1, bin2: 1}
-          pair_weights: &pairs {file: sumwlssigcritinvPz_tomography.fits, lens_bin: 1, source_bin: 1}
-        - {<<: *ds, source: s2, select: {bin1: 1, bin2: 2}, pair_weights: {<<: *pairs, lens_bin: 1, source_bin: 2}}
-        - {<<: *ds, source: s3, select: {bin1: 1, bin2: 3}, pair_weights: {<<: *pairs, lens_bin: 1, source_bin: 3}}
-        - {<<: *ds, source: s4, select: {bin1: 1, bin2: 4}, pair_weights: {<<: *pairs, lens_bin: 1, source_bin: 4}}
+          - {select: {bin1: 1, bin2: 1}, source: s1, r_max: 30}
+          - {select: {bin1: 1, bin2: 2}, source: s2, r_max: 30}
+          - {select: {bin1: 1, bin2: 3}, source: s3, r_max: 30}
+          - {select: {bin1: 1, bin2: 4}, source: s4, r_max: 30}
 
 params:
   omegam: {prior: {min: 0.2, max: 0.45}, ref: {dist: norm, loc: 0.3, scale: 0.01}, proposal: 0.02, latex: '\Omega_\mathrm{m}'}

@@ -14,8 +14,12 @@
 #     magnification: PRIOR              # the slope alpha of the lenses' flux counts
 #     halo_bias: {richness: [20, 30]}   # ties the outermost node to xclens.ClusterCounts; z_range is optional
 # Any measurement also takes n_realisations, and the options of xclens.read (frame, radius_unit, columns, ...).
-# A delta_sigma also takes source (a name from `sources`) and pair_weights: {file: , lens_bin: , source_bin: }.
+# A delta_sigma also takes source (a name from `sources`) and pair_weights: {file: , lens_bin: , source_bin: },
+# or just the file if select gives bin1 and bin2.
 samples:
+
+# Options for every measurement of a kind, such as {delta_sigma: {r_min: 4}, wp: {pi_max: 100}}. Its own come first.
+defaults:
 
 # The nodes of b(r), spread through the clustering radii: from 1, a constant bias, up to one for each radius.
 bias_nodes: 1
@@ -23,7 +27,7 @@ bias_nodes: 1
 # Beyond the last radius, a correlation function is its linear model times 1 + eps0 + eps1 ln(r / R_max).
 endpoint:
   treatment: marginalise  # in closed form; or sample; or fix, at zero
-  amplitude_width: 0.1    # of the Gaussian prior on eps0
+  amplitude_width: 0.15   # of the Gaussian prior on eps0
   tilt_width: 0.2         # and on eps1
 
 # One covariance for everything, in place of each measurement's own. Its rows are all the rows of each file, before

@@ -10,7 +10,7 @@ from xclens.errors import InputError, check_choice, check_keys, check_number
 from xclens.theory.background import Background
 from xclens.theory.cosmology import Z_MAX
 
-ENDPOINT_DEFAULTS = {"treatment": "marginalise", "amplitude_width": 0.1, "tilt_width": 0.2}
+ENDPOINT_DEFAULTS = {"treatment": "marginalise", "amplitude_width": 0.15, "tilt_width": 0.2}
 _SAMPLE_KEYS = ("z", "delta_sigma", "xi_gg", "wp", "bias_nodes", "r_cross", "magnification", "halo_bias")
 _ENTRY_KEYS = (*READER_OPTIONS, "r_min", "r_max", "n_realisations")
 _EXTRA_KEYS = {"delta_sigma": ("source", "pair_weights"), "wp": ("pi_max", "kaiser"), "xi_gg": ()}
@@ -72,6 +72,10 @@ class Options:
         self.n_realisations = _optional_count("n_realisations", options["n_realisations"])
         self.fiducial = _fiducial(options["fiducial_cosmology"])
         self._bias_nodes = options["bias_nodes"]
+        self._defaults = options["defaults"] or {}
+        check_keys("defaults", self._defaults, _EXTRA_KEYS)
+        for kind, block in self._defaults.items():
+            check_keys(f"defaults: {kind}", block, _ENTRY_KEYS + _EXTRA_KEYS[kind])
         self._sources = {name: self._source(name, block) for name, block in _named("sources", options["sources"] or {})}
         self.samples = [self._sample(name, block) for name, block in _named("samples", options["samples"] or {})]
         if not self.samples:
@@ -166,6 +170,8 @@ class Options:
         )
 
     def _entry(self, where: str, kind: str, block: Any) -> Entry:
+        if isinstance(block, Mapping):
+            block = {**self._defaults.get(kind, {}), **block}
         check_keys(where, block, _ENTRY_KEYS + _EXTRA_KEYS[kind], ("file", "pi_max") if kind == "wp" else ("file",))
         for cut in ("r_min", "r_max"):
             if block.get(cut) not in (None, float("inf")):
@@ -175,6 +181,9 @@ class Options:
             _boolean(f"{where}: kaiser", block.get("kaiser", True))
             if block["pi_max"] != float("inf"):
                 check_number(f"{where}: pi_max (Mpc/h, or .inf)", block["pi_max"], above=0)
+        if isinstance(block.get("pair_weights"), str) and isinstance(block.get("select"), Mapping):
+            bins = {"lens_bin": block["select"].get("bin1"), "source_bin": block["select"].get("bin2")}
+            block["pair_weights"] = {"file": block["pair_weights"], **bins}
         if block.get("pair_weights") is not None:
             keys = ("file", "lens_bin", "source_bin")
             check_keys(f"{where}: pair_weights", block["pair_weights"], keys, keys)

@@ -12,8 +12,8 @@ from cobaya.model import Model, get_model
 from cobaya.yaml import InputSyntaxError, yaml_dump, yaml_load_file
 
 from xclens.constants import RHO_CRIT, Array
-from xclens.data.measurement import Measurement
 from xclens.data.bundle import write_texts
+from xclens.data.measurement import Measurement
 from xclens.data.reader import READER_OPTIONS
 from xclens.errors import InputError, check_keys
 from xclens.inversion.quadrature import gauss_legendre
@@ -68,6 +68,7 @@ def simulate(
         if "nz" in block:
             options["sources"][source] = block | {"nz": _absolute(block["nz"], likelihood)}
     options.pop("release", None)
+    options.pop("defaults", None)
     options |= {"path": str(folder.absolute()), "cov": "cov.txt"}
     info["output"] = str(folder.absolute() / "chains" / "fit")
     truth |= {p: float(v) for p, v in zip(model.parameterization.derived_params(), point.derived, strict=True)}
