@@ -6,7 +6,7 @@ import numpy as np
 
 from xclens.constants import Array
 from xclens.data.measurement import Measurement, check_radii
-from xclens.data.units import LENGTH, SIGNAL_UNITS, conversion, parse_unit
+from xclens.data.units import LENGTH, SIGNAL_UNITS, conversion, square_root
 from xclens.errors import InputError
 
 
@@ -57,18 +57,22 @@ def _covariance(cov: Any, shape: tuple[int, ...], kind: str, scale: float, z: fl
         size = " x ".join(map(str, matrix.shape)) or "1"
         hint = " For independent errors give np.diag(error**2)." if matrix.shape == (n,) else ""
         raise InputError(f"cov: the covariance has size {size}, but the {n} bins need {n} x {n}.{hint}")
-    if getattr(cov, "unit", None) is not None:
-        root, target = str(cov.unit**0.5), SIGNAL_UNITS[kind]
+    if unit := _unit(cov):
+        root, target = square_root(unit), SIGNAL_UNITS[kind]
         scale = conversion("The square root of the unit of cov", root, target, frame=None, z=z, h=h)
     return matrix * scale**2
 
 
+def _unit(array: Any) -> str:
+    """The unit of a Quantity or Column; '' for anything else."""
+    unit = getattr(array, "unit", None)
+    return "" if unit is None else str(unit)
+
+
 def _factor(name: str, array: Any, target: str, z: float | None, h: float | None) -> float | None:
     """The conversion factor of an array that has a unit."""
-    unit = getattr(array, "unit", None)
-    if unit is None or (parse_unit(str(unit)) == parse_unit("")):
-        return None
-    return conversion(f"The unit of {name}", unit, target, frame=None, z=z, h=h)
+    unit = _unit(array)
+    return conversion(f"The unit of {name}", unit, target, frame=None, z=z, h=h) if unit else None
 
 
 def _numbers(name: str, array: Any) -> Array:

@@ -24,6 +24,8 @@ def radii(profile: RawProfile) -> Array:
 def empty_bins(profile: RawProfile, cov: Array | None) -> NDArray[np.bool_]:
     """Bins with no pairs, with NaN or a flag for a value, or with zero for both the value and its error."""
     empty = np.isnan(profile.value) | np.isin(profile.value, _FLAGS) | np.isnan(radii(profile))
+    if profile.bounds is not None:
+        empty |= np.isnan(profile.bounds).any(axis=1)
     if profile.empty is not None:
         empty |= profile.empty
     if cov is not None:
@@ -37,10 +39,9 @@ def usable_rows(origin: str, profile: RawProfile, cov: Array | None) -> tuple[ND
     radius, notes = radii(profile), []
     empty = empty_bins(profile, cov)
     if empty.any():
-        bins = listed(
-            [f"{i + 1}" + (f" (radius {radius[i]:.4g})" if radius[i] > 0 else "") for i in np.flatnonzero(empty)], 8
-        )
-        notes.append(f"dropped {empty.sum()} empty or NaN bins, with their covariance rows: number {bins}.")
+        bins = [f"{i + 1}" + (f" (radius {radius[i]:.4g})" if radius[i] > 0 else "") for i in np.flatnonzero(empty)]
+        count = f"{len(bins)} empty or NaN bin{'s' if bins[1:] else ''}"
+        notes.append(f"dropped {count}, with any covariance rows: number {listed(bins, 8)}.")
     if profile.bounds is not None and np.any(from_zero := (profile.bounds[:, 0] == 0) & ~empty):
         notes.append("dropped the bin that starts at radius 0.")
         empty |= from_zero

@@ -79,10 +79,17 @@ def assign_roles(table: Table, kind: str, given: dict[str, Column | None]) -> Ro
     }
     for role, candidates in wanted.items():
         if role not in given and role not in roles and (column := find(table, candidates)):
-            roles[role] = column
+            roles |= {} if kind == "delta_sigma" and _is_surface_density(table, column, roles) else {role: column}
     if len({id(column) for column in roles.values()}) < len(roles):
         raise InputError(f"{table.origin}: one column has two roles ({describe(table, roles)}). {_HOW}")
     return roles | (_matrices(table) if own and "cov" not in roles and "cov" not in given else {})
+
+
+def _is_surface_density(table: Table, column: Column, roles: Roles) -> bool:
+    """Beside ΔΣ, a column named Sigma or Σ, or a sigma that comes before it, is the surface density, not an error."""
+    if label(column.name).name != "sigma" or not label(roles["value"].name).name.startswith(("d", "esd")):
+        return False
+    return bool(re.search("Sigma|Σ", column.name)) or table.columns.index(column) < table.columns.index(roles["value"])
 
 
 def given_roles(table: Table, columns: Any) -> dict[str, Column | None]:
@@ -122,7 +129,11 @@ def _pick(table: Table, entry: Any) -> Column:
 def _radial_roles(table: Table) -> Roles:
     inner, outer = find(table, names.INNER), find(table, names.OUTER)
     found = {"radius": find(table, (*names.RADIUS, "s"))}
-    found |= {"r_min": inner, "r_max": outer} if inner and outer else {"edges": find(table, names.EDGES)}
+    edges = find(table, names.EDGES)
+    if inner and outer:
+        found |= {"r_min": inner, "r_max": outer}
+    elif edges and any(column.data.shape != edges.data.shape for column in table.columns):
+        found["edges"] = edges
     return {role: column for role, column in found.items() if column is not None}
 
 

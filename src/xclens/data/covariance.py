@@ -10,10 +10,12 @@ from xclens.data import names
 from xclens.data.columns import find
 from xclens.data.files import DataFile, is_path, table_of
 from xclens.data.table import Table
+from xclens.data.units import square_root
 from xclens.errors import InputError, check_choice
 
 COV_KINDS = ("covariance", "correlation", "jackknife", "bootstrap", "mocks", "errors", "variances")
 _SAMPLES = ("jackknife", "bootstrap", "mocks")
+_LINEAR = (*_SAMPLES, "errors")  # in the unit of the signal, not its square
 
 
 class Covariance(NamedTuple):
@@ -58,6 +60,16 @@ class CovarianceFile:
     kind: str | None = None
     unit: str | None = None  # of an astropy Quantity
 
+    @property
+    def signal_unit(self) -> str | None:
+        """The unit of the signal that a Quantity's unit implies."""
+        return self.unit if self.unit is None or self.kind in _LINEAR else square_root(self.unit)
+
+    def scaled(self, factor: float) -> "CovarianceFile":
+        """For a signal multiplied by ``factor``. Numbers that have a unit are no correlation matrix."""
+        numbers = self.numbers * factor ** (1 if self.kind in _LINEAR else 2)
+        return CovarianceFile(self.origin, numbers, self.kind or "covariance")
+
     def fits(self, n: int) -> bool:
         """Whether the numbers have a shape that can describe ``n`` bins."""
         if self.kind in _SAMPLES:
@@ -90,12 +102,6 @@ class CovarianceFile:
             return numbers
         if numbers.shape in ((n * n, 1), (1, n * n)):
             return numbers.reshape(n, n)
-        if (
-            numbers.shape == (n + 1, n + 1)
-            and np.isnan(numbers[0, 0])
-            and np.array_equal(numbers[0, 1:], numbers[1:, 0])
-        ):
-            return numbers[1:, 1:]  # a spreadsheet's, with the bins' labels along two sides
         return _from_triples(numbers, n) if numbers.ndim == 2 and numbers.shape[1] == 3 else None
 
     def _wrong_size(self, n: int, whose: str) -> InputError:
@@ -146,16 +152,27 @@ def read_covariance(source: Any, kind: str | None = None) -> CovarianceFile:
     ):
         column = find(table, stems)
         if column is not None and column.data.ndim > 1:
-            return CovarianceFile(table.origin, column.numbers(table.origin), kind or implied, column.unit)
+            return CovarianceFile(
+                table.origin, column.numbers(table.origin), kind or implied, None if is_path(source) else column.unit
+            )
     if len(tables) > 1:
         raise InputError(f"{table.origin} holds several tables and no image named COV. Save the covariance alone.")
     unit = table.columns[-1].unit if table.columns and not is_path(source) else None
-    return CovarianceFile(table.origin, _without_labels(table).matrix(), kind, unit)
+    return CovarianceFile(table.origin, _without_labels(table), kind, unit)
 
 
-def _without_labels(table: Table) -> Table:
-    """Drop a first column that names the rows of a square matrix whose columns are named alike."""
-    first, *rest = table.columns or [None]
-    if first is not None and rest and [str(cell) for cell in first.data.ravel()[:10_000]] == [c.name for c in rest]:
-        return Table(table.origin, [column for column in rest if column is not None])
-    return table
+def _without_labels(table: Table) -> Array:
+    """The numbers of a table, less the labels that spreadsheets and data frames put along the top and the side."""
+    columns = table.columns
+    if len(columns) > 1 and [str(cell) for cell in columns[0].data.ravel()[: len(columns)]] == [
+        column.name for column in columns[1:]
+    ]:
+        return Table(table.origin, columns[1:]).matrix()
+    numbers = table.matrix()
+    if numbers.ndim != 2 or min(numbers.shape) < 3:
+        return numbers
+    top, side = numbers[0], numbers[:, 0]
+    if np.isnan(top[0]) and np.isfinite(top[1:]).all() and np.isfinite(side[1:]).all():
+        return numbers[1:, 1:]
+    numbered = np.array_equal(top, np.arange(len(top))) and len(side) != len(top) and len(top) > 3
+    return numbers[1:] if numbered else numbers

@@ -97,7 +97,8 @@ class DataFile:
         """Every table in the file. Only FITS can hold more than one."""
         if self.form == "text":
             text = decode(self.origin, self.raw)
-            return [self._ecsv(text) if re.match(r"\s*# %ECSV", text) else parse_text(self.origin, text)]
+            ecsv = re.search(r"^# %ECSV", text[:10_000], re.MULTILINE)
+            return [self._ecsv(text[ecsv.start() :]) if ecsv else parse_text(self.origin, text)]
         if self.form == "HDF5":
             raise InputError(f"{self.origin} is HDF5, which is read only as SACC. Save it as text, FITS or npz.")
         with foreign(self.origin, self.form):

@@ -25,8 +25,8 @@ def joint_covariance(measurements: Sequence[Measurement], cov_file: Any = None) 
     for a, b in combinations(measurements, 2):
         if _share_rows(a, b):
             raise InputError(
-                f"{a.origin} is used twice, which would count its bins twice. Remove one entry, select another "
-                "profile, or give the two entries ranges of radius that do not overlap."
+                f"{a.origin} is used twice, which would count its information twice. Remove one entry, or select "
+                "another profile."
             )
     if cov_file is not None:
         return _from_file(measurements, cov_file)
@@ -47,7 +47,7 @@ def joint_covariance(measurements: Sequence[Measurement], cov_file: Any = None) 
 def _share_rows(a: Measurement, b: Measurement) -> bool:
     if a.joint is not None and b.joint is not None and a.joint.key == b.joint.key:
         return bool(np.isin(a.joint.index[a.rows], b.joint.index[b.rows]).any())
-    return (a is b or bool(a.key and a.key == b.key)) and bool(np.isin(a.rows, b.rows).any())
+    return a is b or bool(a.key and a.key == b.key)  # even two ranges of one profile are not independent
 
 
 def _from_file(measurements: Sequence[Measurement], cov_file: Any) -> Array:

@@ -65,12 +65,12 @@ class Measurement:
 
 def check_radii(origin: str, radius: Array, bounds: Array | None = None) -> None:
     """Refuse radii that are not positive and strictly increasing, and bins that overlap or miss their radius."""
-    if not np.all(np.isfinite(radius) & (radius > 0)):
-        raise InputError(f"{origin}: every radius must be a finite number above zero. Remove the other rows.")
-    step = np.diff(radius)
-    if np.any(step == 0):
-        raise InputError(f"{origin}: the radius {radius[1:][step == 0][0]:g} is repeated. Give each radius once.")
-    if np.any(step < 0):
+    if len(radius) and not (radius[0] > 0 and radius[-1] < np.inf and (radius[:-1] < radius[1:]).all()):
+        if not np.all(np.isfinite(radius) & (radius > 0)):
+            raise InputError(f"{origin}: every radius must be a finite number above zero. Remove the other rows.")
+        step = np.diff(radius)
+        if np.any(step == 0):
+            raise InputError(f"{origin}: the radius {radius[1:][step == 0][0]:g} is repeated. Give each radius once.")
         i = int(np.argmax(step < 0))
         raise InputError(
             f"{origin}: the radii are not sorted: {radius[i + 1]:g} follows {radius[i]:g}. "
@@ -79,11 +79,11 @@ def check_radii(origin: str, radius: Array, bounds: Array | None = None) -> None
     if bounds is None:
         return
     inner, outer = bounds.T
-    if not np.all(np.isfinite(outer) & (inner > 0) & (inner < outer)):
+    if not (np.isfinite(outer) & (inner > 0) & (inner < outer)).all():
         raise InputError(f"{origin}: bin edges must be finite, above zero and increasing. Remove the other bins.")
-    if np.any((radius < inner) | (radius > outer)):
+    if ((radius < inner) | (radius > outer)).any():
         raise InputError(f"{origin}: a radius lies outside its bin's edges. Give both in the same unit.")
-    if np.any(inner[1:] < outer[:-1] * (1 - 1e-3)):
+    if (inner[1:] < outer[:-1] * (1 - 1e-3)).any():
         raise InputError(f"{origin}: the bins overlap. Each bin must start at or after the end of the one before.")
 
 

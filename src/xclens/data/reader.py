@@ -191,16 +191,16 @@ class _Reading:
         """The option cov may cover this profile, only its bins that are not empty, or all the file's profiles."""
         assert self.cov is not None
         source, n = self.cov, len(profile.value)
-        if source.unit is not None:  # a Quantity: bring it to the unit of the values
-            root, target = f"{_square_root(source.unit)}", SIGNAL_UNITS[self.kind]
-            factor = conversion("The root of cov's unit", root, target, frame=settled.frame, z=settled.z, h=settled.h)
-            source = replace(source, numbers=source.numbers * (factor / settled.scale) ** 2, kind="covariance")
+        if source.signal_unit is not None:  # a Quantity: bring it to the unit of the values
+            where, target = "The unit of the signal that cov implies", SIGNAL_UNITS[self.kind]
+            factor = conversion(where, source.signal_unit, target, frame=settled.frame, z=settled.z, h=settled.h)
+            source = source.scaled(factor / settled.scale)
         if source.numbers.ndim == 3 and len(source.numbers) == len(self.profiles):
             source = replace(source, numbers=source.numbers[position])
-        total = sum(len(other.value) for other in self.profiles)
+        total = n if source.fits(n) else sum(len(other.value) for other in self.profiles)
         filled = np.flatnonzero(~empty_bins(profile, None))
         joint = None
-        if not source.fits(n) and n < total and profile.index is not None and source.fits(total):
+        if n < total and profile.index is not None and source.fits(total):
             whole = source.matrix(total)
             joint = JointCovariance(f"{self.identity} {_digest(whole.values.tobytes())}", whole.values, profile.index)
             found = whole._replace(values=whole.values[np.ix_(profile.index, profile.index)])
@@ -216,14 +216,6 @@ class _Reading:
             if not 0.5 < ratio < 2:
                 errors += f" (check it: its errors are {ratio:.2g} times those of the error column)"
         return replace(profile, cov=found.values, joint=joint, n_realisations=found.n_realisations), errors
-
-
-def _square_root(unit: str) -> Any:
-    from astropy import units
-    from astropy.cosmology.units import littleh
-
-    with units.add_enabled_units([littleh]):
-        return units.Unit(unit) ** 0.5
 
 
 def _digest(contents: bytes) -> str:
@@ -264,16 +256,20 @@ def _open(
 
 def _from_tables(tables: list[Table], kind: str, columns: Any, key: str) -> list[RawProfile]:
     """The profiles of those tables that hold any. Several tables are told apart by the key 'extension'."""
-    profiles, failures = [], []
+    profiles: list[RawProfile] = []
+    failures: dict[str, InputError] = {}
     for table in tables:
         try:
             found = table_profiles(table, kind, columns, key)
         except InputError as error:
-            failures.append(error)
+            failures[table.name] = error
             continue
         for profile in found if len(tables) > 1 else ():
             profile.keys, profile.index = {"extension": shown(table.name), **profile.keys}, None
         profiles += found
     if not profiles:
-        raise failures[0]
+        raise next(iter(failures.values()))
+    skipped = tuple(f"skipped the extension {shown(name)} ({error})" for name, error in failures.items())
+    for profile in profiles if skipped else ():
+        profile.layout = replace(profile.layout, notes=profile.layout.notes + skipped)
     return profiles

@@ -62,6 +62,7 @@ def _one_below_another(
     if radial is not None and radial.shape == (total,):
         keys, groups = _groups(origin, radial, [column for column in others if column.data.shape == (total,)])
     shared = data["cov"] if len(groups) > 1 and "cov" in data and data["cov"].shape == (total, total) else None
+    file_key += "" if shared is None else f" {hash(shared.tobytes())}"
     for rows in groups:
         own = dict(data)
         if len(groups) > 1:
@@ -121,8 +122,9 @@ def _key(cell: Any) -> Key:
 def _profile(origin: str, layout: Layout, data: dict[str, Array]) -> RawProfile:
     n = len(data["value"])
     check_limit(origin, n, MAX_BINS, "bins in a profile")
+    expected: dict[str, list[tuple[int, ...]]] = {"edges": [(n + 1,), (n, 2)], "cov": [(n, n)], "corr": [(n, n)]}
     for role, array in data.items():
-        shapes = {"edges": [(n + 1,), (n, 2)], "cov": [(n, n)], "corr": [(n, n)]}.get(role, [(n,)])
+        shapes = expected.get(role, [(n,)])
         if role not in ("z", "pairs", "jackknife") and array.shape not in shapes:
             raise InputError(
                 f"{origin}: {shown(role)} has the size {' x '.join(map(str, array.shape))}, but {n} values need "

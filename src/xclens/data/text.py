@@ -11,6 +11,7 @@ import numpy as np
 from xclens.constants import Array
 from xclens.data.headers import find_header, keywords
 from xclens.data.limits import MAX_COLUMNS, MAX_LINES, check_limit
+from xclens.data.names import is_known
 from xclens.data.table import Column, Table, shown, to_number
 from xclens.errors import InputError
 
@@ -24,7 +25,7 @@ _MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
 ]
 _LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "−": "-", "–": "-", "\xa0": " "}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NUM!|DIV/0!|VALUE!)")
-_COMMENT_MARKS = ("#", "%", "!", "//", '"#')
+_COMMENT_MARKS = ("#", "%", "!", "//", '"#', "```")
 _DELIMITERS = (";", "\t", ",", "|", None)  # None stands for any white space
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -79,7 +80,8 @@ def _parse_block(origin: str, lines: list[Line]) -> Table:
 
     above = [line.strip().lstrip("#%!/ ") if _is_comment(line) else line for line in above]
     above = [line[2:].replace('"', "", 1) if line.startswith('"#') else line for line in above]
-    headings, units, others = find_header(above, len(columns), lambda line: _split(line, delimiter))
+    widths = range(len(columns), len(_split(body[0][1], delimiter)) + 1)  # the last columns may be empty
+    headings, units, others = find_header(origin, above, widths, lambda line: _split(line, delimiter))
     for column, heading, unit in zip(columns, headings, units, strict=True):
         column.name, column.unit = heading, unit
     meta, comments = keywords(others)
@@ -129,16 +131,19 @@ def _first_row(origin: str, bare: list[Line], sample: list[list[str]], delimiter
     width = Counter(map(len, sample)).most_common(1)[0][0]
     least = min(_width(row) for row in sample if len(row) == width)
     textual = {i for row in sample if len(row) == width for i, cell in enumerate(row) if not _is_number(cell)}
-    suspect = None
+    suspect, under_header = None, False
     for position, (n, line) in enumerate(bare):
         cells = _split(line, delimiter)
-        numeric = [bool(cell) and _is_number(cell) for cell in cells]
+        count = sum(_is_number(cell) and any(map(str.isdigit, cell)) for cell in cells)
         fits = all(_is_number(cell) or i in textual for i, cell in enumerate(cells))
-        if fits and any(numeric) and (len(cells) >= least or _width(cells) > 1) and line.strip(" \t-|"):
+        if fits and (count or "nan" in line.lower()) and (len(cells) >= least or _width(cells) > 1):
             break
-        if not any(numeric):
-            suspect = None if _width(cells) == least else suspect  # a header: whatever is above it is a title
-        elif 2 * sum(numeric) >= _width(cells) and line.strip(" \t-|"):
+        if count and under_header:
+            break
+        if not count:
+            if _width(cells) >= least and sum(map(is_known, cells[:100])) > 1:  # what is above a header is a title
+                suspect, under_header = None, True
+        elif 2 * count >= _width(cells) or (len(cells) == width and (count > 1 or delimiter)):
             counts_rows = _width(cells) == 1 and to_number(cells[0]) == len(bare) - position - 1
             suspect = suspect or (None if counts_rows else (n, line))
     if suspect:
@@ -189,9 +194,12 @@ def _has_decimal_commas(origin: str, columns: list[list[str]], lines: Sequence[i
     commas = [(n, cell) for n, cell in cells if "," in cell and _DECIMAL_COMMA.fullmatch(cell)]
     if not commas:
         return False
-    points = any("." in cell and to_number(cell) is not None for _, cell in cells)
-    if points or (delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)):
-        cause = "other numbers have decimal points" if points else "it could be decimal or mark thousands"
+    points = [cell for _, cell in cells if "." in cell and to_number(cell) is not None]
+    doubtful = [(n, cell) for n, cell in commas if _THOUSANDS.fullmatch(cell)]
+    mixed = points and (doubtful or any(_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in points))
+    if mixed or (delimiter != ";" and doubtful == commas):
+        commas = doubtful or commas
+        cause = "other numbers have points" if points else "it could be decimal or mark thousands"
         raise InputError(
             f"{origin}, line {commas[0][0]}: the comma in '{shown(commas[0][1])}' is ambiguous: {cause}. Save the "
             "file with decimal points and no thousands separators."

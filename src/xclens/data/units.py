@@ -90,6 +90,15 @@ def _product(text: str) -> tuple[Unit, str]:
     return unit, text
 
 
+def square_root(text: str) -> str:
+    """The unit whose square is ``text``; if there is none, text that `parse_unit` refuses."""
+    unit = parse_unit(text)
+    if unit is None or unit.length % 2 or unit.mass % 2 or unit.h_power % 2:
+        return f"sqrt({text})"
+    powers = {"Msun": unit.mass // 2, "Mpc": unit.length // 2, "h": unit.h_power // 2}
+    return " ".join([f"{unit.size**0.5:.15g}", *(f"{name}^{power}" for name, power in powers.items() if power)])
+
+
 def is_angle(text: str) -> bool:
     return bool(_ANGLE.fullmatch(text.strip()))
 
