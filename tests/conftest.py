@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -18,3 +19,11 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the public data: set XCLENS_DATA to their folder (docs/validation.md)")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def camb_accuracy():
+    """Undo pyccl's change to CAMB's process-wide accuracy, which would make results depend on the order of tests."""
+    yield
+    if hasattr(getattr(sys.modules.get("camb"), "config", None), "AccuracyTarget"):
+        sys.modules["camb"].config.AccuracyTarget = 1

@@ -13,7 +13,10 @@ R_TABLE = np.geomspace(0.02, 1500, 900)
 
 @cache
 def ccl_cosmology(omegam=0.3, h=0.7, ombh2=0.0224, ns=0.965, sigma8=0.8, mnu=0.06, spectrum="camb"):
-    """A pyccl cosmology in xclens's parameters, by default with HMcode-2020."""
+    """A pyccl cosmology in xclens's parameters, by default with HMcode-2020.
+
+    pyccl would otherwise lower CAMB 2's AccuracyTarget to 0, for the whole process.
+    """
     return ccl.Cosmology(
         Omega_c=omegam - (ombh2 + mnu / 93.14) / h**2,
         Omega_b=ombh2 / h**2,
@@ -23,7 +26,7 @@ def ccl_cosmology(omegam=0.3, h=0.7, ombh2=0.0224, ns=0.965, sigma8=0.8, mnu=0.0
         m_nu=mnu,
         mass_split="single",
         matter_power_spectrum=spectrum,
-        extra_parameters={"camb": {"halofit_version": "mead2020", "kmax": 10.0}},
+        extra_parameters={"camb": {"halofit_version": "mead2020", "kmax": 10.0, "AccuracyTarget": 1}},
     )
 
 

@@ -1,4 +1,4 @@
-"""Write the built-in mock of `xclens demo` and `xclens init`: pyccl's spectra, brute-force projections, seeded noise."""
+"""Write the mock of `xclens demo` and `xclens init`: pyccl's spectra, brute-force projections, seeded noise."""
 
 from importlib.resources import files
 

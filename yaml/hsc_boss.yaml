@@ -24,7 +24,7 @@ likelihood:
         file: hscy3_2x2_b0.fits
         radius_unit: Mpc/h
         n_realisations: 1404
-        r_min: 8
+        r_min: 4
         pair_weights: sumwlssigcritinvPz_tomography.fits
     samples:
       lowz:

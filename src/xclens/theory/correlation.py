@@ -1,10 +1,10 @@
 """Hankel transforms from P(k) to ξ(r), by FFTLog on one fixed pair of grids, ``K`` (h/Mpc) and ``R`` (Mpc/h)."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, sparse
 from scipy.interpolate import CubicSpline
 
 from xclens.constants import Array
@@ -16,10 +16,12 @@ K_MAX = 5.0  # 1/Mpc: the default reach of the computed spectrum
 
 _LN_K = np.log(K)
 _STEP = _LN_K[1] - _LN_K[0]
+_SLOPE_STEP = 0.3  # in ln k, over which the slope of an extrapolation is measured
 _WINDOW = np.exp(-((K / 2e3) ** 2))  # smooths over 10⁻³ Mpc/h, so that the periodic transform does not ring
 _K_FACTOR = K**1.5 * _WINDOW
 _R_FACTOR = (2 * np.pi * R) ** -1.5
-LAGRANGE = np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True))  # values at -1, 0, 1, 2 to a cubic's terms
+_OFFSETS = np.arange(-1, 3)
+_LAGRANGE = np.linalg.inv(np.vander(_OFFSETS, increasing=True)).T
 
 
 def resample_power(k: Array, power: Array, h: float, k_max: float) -> Array:
@@ -27,14 +29,29 @@ def resample_power(k: Array, power: Array, h: float, k_max: float) -> Array:
 
     They continue as power laws below 10⁻⁴/Mpc and above ``k_max``, however far ``k`` itself reaches.
     """
-    spline = CubicSpline(np.log(k / h), np.log(power * h**3), axis=-1)
-    low, high = np.log(max(k[0], 1e-4) / h), np.log(min(k[-1], k_max) / h)
-    first, last = np.searchsorted(_LN_K, [low, high])
-    values = spline(np.concatenate([[low, low + 0.3, high - 0.3, high], _LN_K[first:last]]))
-    at_low, above_low, below_high, at_high = (values[..., i : i + 1] for i in range(4))
-    head = at_low + (above_low - at_low) / 0.3 * (_LN_K[:first] - low)
-    tail = at_high + (at_high - below_high) / 0.3 * (_LN_K[last:] - high)
-    return np.exp(np.concatenate([head, values[..., 4:], tail], axis=-1))
+    ln_k, ln_power = np.log(k), np.log(power.reshape(-1, len(k)).T * h**3)
+    low, high = np.log(max(k[0], 1e-4)), np.log(min(k[-1], k_max))
+    wanted = _LN_K + np.log(h)
+    points = np.append(np.clip(wanted, low, high), [low + _SLOPE_STEP, high - _SLOPE_STEP])
+    # A cubic spline in Hermite's form, as one sparse product: building a spline object here would cost five times more.
+    i = np.clip(np.searchsorted(ln_k, points) - 1, 0, len(k) - 2)
+    width = ln_k[i + 1] - ln_k[i]
+    t = (points - ln_k[i]) / width
+    rise, bend = t * t * (3 - 2 * t), width * t * (1 - t)
+    weights = np.stack([1 - rise, rise, bend * (1 - t), -bend * t], axis=-1).ravel()
+    columns = np.add.outer(i, [0, 1, len(k), len(k) + 1]).ravel()
+    hermite = sparse.csr_array((weights, columns, np.arange(0, len(weights) + 1, 4)), (len(points), 2 * len(k)))
+    values = (hermite @ np.vstack([ln_power, _spline_slopes(ln_k.tobytes()) @ ln_power])).T
+    slopes = (values[:, -2:] - values[:, [0, -3]]) / _SLOPE_STEP
+    beyond = np.array([np.minimum(wanted - low, 0), np.minimum(high - wanted, 0)])
+    return np.exp(values[:, :-2] + slopes @ beyond).reshape(*power.shape[:-1], len(K))
+
+
+@lru_cache(maxsize=1)
+def _spline_slopes(knots: bytes) -> Array:
+    """The matrix from values at these knots to their cubic spline's slopes there."""
+    x = np.frombuffer(knots)
+    return CubicSpline(x, np.eye(len(x)))(x, 1)
 
 
 @cache
@@ -68,9 +85,15 @@ def interpolate(table: Array, r: ArrayLike) -> Array:
     """Cubic interpolation in ln r of tables on ``R`` (last axis), for radii within ``R_LIMITS``."""
     position = (np.log(r) + _LN_K[-1]) / _STEP
     index = position.astype(np.intp)
-    t = position - index
-    coefficients = table.take(index[..., None] + np.arange(-1, 3), axis=-1) @ LAGRANGE.T
-    return coefficients[..., 0] + t * (coefficients[..., 1] + t * (coefficients[..., 2] + t * coefficients[..., 3]))
+    neighbours = table.take(np.add.outer(_OFFSETS, index.ravel()), axis=-1)
+    values = np.einsum("...jp,jp->...p", neighbours, cubic_weights((position - index).ravel()))
+    return values.reshape(table.shape[:-1] + index.shape)
+
+
+def cubic_weights(t: Array) -> Array:
+    """The weights of the values at −1, 0, 1 and 2 in the cubic through them at each ``t``, as (4, len(t))."""
+    square = t * t
+    return _LAGRANGE @ [np.ones_like(t), t, square, square * t]
 
 
 def evaluate(table: Array, r: ArrayLike) -> Array:

@@ -59,12 +59,14 @@ class SourceKernel:
     def at(self, distance: Distance) -> Callable[[Array], Array]:
         """The function from the shifts to weighted sums of 1/Σ_crit: for the lenses, then for each foreground plane."""
         chi = distance(self._z_plane)
-        weights = self._weights * inverse_critical_density(self._z_plane, chi, np.inf)[..., None]
+        far_source = inverse_critical_density(self._z_plane, chi, np.inf)
+        plane = np.stack([np.ones_like(chi), -chi], axis=-1)
+        source = np.ones((len(chi), 2, self._z_source.shape[1]))
 
         def efficiencies(shifts: Array) -> Array:
-            inverse_source = 1 / (distance(self._z_source + shifts[:, None]) + 1e-6)
-            behind = np.maximum(1 - chi[:, :, None] * inverse_source[:, None, :], 0)
-            return np.add.reduceat(np.einsum("eps,eps->ep", weights, behind), self._columns, axis=1)
+            source[:, 1] = 1 / (distance(self._z_source + shifts[:, None]) + 1e-6)
+            behind = np.maximum(plane @ source, 0)  # 1 − χ/χ_s
+            return np.add.reduceat(far_source * np.einsum("eps,eps->ep", self._weights, behind), self._columns, axis=1)
 
         return efficiencies
 
@@ -80,7 +82,8 @@ class Magnification:
         self.redshifts = magnification_redshifts(z_lens)
         self.z_foreground, self._dz = gauss_legendre(0.0, z_lens, 10)
         self._across_z = np.vander(self.z_foreground, 3) @ np.linalg.inv(np.vander(self.redshifts, 3))
-        self._radii, self._average = bin_rule(bounds.mean(axis=1), bounds, order=2)
+        distinct, self._bin = np.unique(bounds, axis=0, return_inverse=True)  # source bins often share their radii
+        self._radii, self._average = bin_rule(distinct.mean(axis=1), distinct, order=2)
 
     def terms(self, matter: Matter, stretch: float) -> Array:
         """The integrand but for 2(α − 1) and its last factor, as (planes, bins). True radii are ``stretch`` × R."""
@@ -91,7 +94,9 @@ class Magnification:
         tables = np.array([matter.epoch(node).projected_contrast for node in self.redshifts])
         contrast = np.einsum("pz,zpbq,bq->pb", self._across_z, correlation.interpolate(tables, radii), self._average)
         density = matter.omegam * RHO_CRIT / PC2_PER_MPC2
-        return (density**2 * dchi * inverse_critical_density(z, chi, chi_lens))[:, None] * contrast
+        return (density**2 * dchi * inverse_critical_density(z, chi, chi_lens))[:, None] * contrast[
+            :, self._bin.ravel()
+        ]
 
 
 def magnification_redshifts(z_lens: float) -> list[float]:

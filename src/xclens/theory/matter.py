@@ -121,4 +121,4 @@ class FixedShape:
             if n not in self._boosts:
                 value = self._cosmology.sigma8 * np.exp(n * self._STEP)
                 self._boosts[n] = np.log(self._spectra.nonlinear(value) / (value**2 * self._spectra.unit_linear))
-        return t ** np.arange(4) @ correlation.LAGRANGE @ [self._boosts[n][row] for n in nodes]
+        return correlation.cubic_weights(np.array([t]))[:, 0] @ [self._boosts[n][row] for n in nodes]

@@ -1,0 +1,154 @@
+"""Do the intervals on Ω_m σ_8 cover the truth, and is a scale-dependent bias flagged at the right rate?
+
+Each noisy mock's posterior is importance-sampled from the likelihood itself. Ω_m is held at the truth.
+Run: XCLENS_DATA=... python validation/interval_coverage.py [number of mocks]
+"""
+
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import darkemu_fits
+import forward
+import numpy as np
+import pyccl as ccl
+from fitting import build_model, maximise, write_profile
+from scipy.stats import multivariate_t
+
+from xclens.chains.statistics import scale_independence
+from xclens.likelihoods import probes
+
+TABLES = [f"{cosmology}__{sample}" for cosmology in darkemu_fits.LAMBDA_CDM for sample in darkemu_fits.GALAXIES]
+SIGMA8_STEP = 0.002  # σ_8 is rounded to this, so that each spectrum is computed once
+DRAWS = 600
+probes._CACHED_COSMOLOGIES = 1000
+
+
+class Survey:
+    """One binning and covariance, and the posterior of any data on them. Parameters are σ_8 and the nodes."""
+
+    def __init__(self, radius, lensing, wp, z, cosmology, **options):
+        with tempfile.TemporaryDirectory() as name:
+            sample = {
+                "z": z,
+                "delta_sigma": write_profile(Path(name), "ds", radius, lensing, 0.05 * lensing * (1 + radius / 25)),
+                "wp": write_profile(Path(name), "wp", radius, wp, 0.02 * wp * (1 + radius / 12)) | {"pi_max": 100},
+            }
+            model = build_model({"samples": {"g": sample}, **options}, cosmology, omegam=cosmology["omegam"])
+        self.fit = model.likelihood["xclens.LensingClustering"].fit
+        self.z, self.sigma8 = z, cosmology["sigma8"]
+        self.start = np.array(list(maximise(model).values()))
+
+        @cache
+        def matter(step):
+            model.logpost([step * SIGMA8_STEP, *self.start[1:]])
+            return model.provider.get_matter_correlation()
+
+        self.matter = lambda sigma8: matter(round(sigma8 / SIGMA8_STEP))
+        self.steps = 5 * SIGMA8_STEP * np.eye(len(self.start))
+        slopes = [self.gradient(self.start - s, 0) - self.gradient(self.start + s, 0) for s in self.steps]
+        curvature = np.array(slopes) / (2 * self.steps[0, 0])
+        self.cov = np.linalg.inv((curvature + curvature.T) / 2)
+
+    def loglike(self, point, offset):
+        """For the data plus ``offset``."""
+        if not 0.3 < point[0] < 1.6:
+            return -np.inf
+        matter = self.matter(point[0])
+        rows = self.fit.predict(matter, [np.append(point[1:], matter.epoch(self.z).sigma8)], {})
+        for probe, part in zip(rows, np.broadcast_to(offset, len(self.fit.data)).reshape(2, -1), strict=True):
+            probe[0] -= part
+        return self.fit.loglike(rows)
+
+    def gradient(self, point, offset):
+        return np.array([self.loglike(point + s, offset) - self.loglike(point - s, offset) for s in self.steps]) / (
+            2 * self.steps[0, 0]
+        )
+
+    def posterior(self, rng, change=0.0):
+        """Weighted draws for one noisy mock, whose mean is the data plus ``change``."""
+        offset = rng.multivariate_normal(change + 0 * self.fit.data, self.fit.cov, method="cholesky")
+        peak = self.start
+        for _ in range(4):
+            peak = peak + 0.9 * self.cov @ self.gradient(peak, offset)
+        proposal = multivariate_t(peak, 1.1 * self.cov, df=8, seed=rng)
+        draws = proposal.rvs(DRAWS)
+        ln_weights = np.array([self.loglike(point, offset) for point in draws]) - proposal.logpdf(draws)
+        weights = np.exp(ln_weights - ln_weights.max())
+        return draws, weights / weights.sum()
+
+
+def tail_changes(table, meta, radius):
+    """What three changes of shape beyond R_max add to the data. Only the first is in the likelihood's template."""
+    r_max = radius[-1]
+    shapes = (lambda x: 1 + 0 * x, lambda x: 1 - 1 / x, lambda x: np.sin(4 * np.log(x)))
+    gm, gg = (forward.tabulated(table["r_wide"], table[f"{name}_wide"]) for name in ("xi_gm", "xi_gg"))
+
+    def beyond(xi, shape):
+        return lambda r: (r > r_max) * xi(r) * shape(r / r_max)
+
+    lensing = [forward.delta_sigma(beyond(gm, shape), radius, meta["cosmology"]["Omega_m"]) for shape in shapes]
+    return np.hstack([lensing, [forward.project(beyond(gg, shape), radius, 100.0) for shape in shapes]])
+
+
+def coverage(n_mocks, r_max, perturbation, **options):
+    """Rows of (posterior probability below the truth, offset of the mean in σ, σ over the truth, effective draws)."""
+    rng, rows = np.random.default_rng(2007), []
+    radius = np.geomspace(4, r_max, 12 if r_max > 20 else 7)
+    for name in TABLES:
+        table, meta, cosmology = darkemu_fits.load(name)
+        lensing, wp = (darkemu_fits.at(table, "R", key, radius) for key in ("DeltaSigma", "wp_pi100_rsd"))
+        survey = Survey(radius, lensing, wp, meta["z"], cosmology, **options)
+        changes = tail_changes(table, meta, radius) if perturbation else np.zeros((3, 2 * len(radius)))
+        for _ in range(n_mocks // len(TABLES)):
+            sizes = np.repeat(perturbation * rng.normal(size=(3, 2)), len(radius), axis=1)
+            draws, weights = survey.posterior(rng, (sizes * changes).sum(axis=0))
+            ratio = draws[:, 0] / survey.sigma8
+            mean = weights @ ratio
+            error = np.sqrt(weights @ (ratio - mean) ** 2)
+            rows.append([weights[ratio < 1].sum(), (mean - 1) / error, error, 1 / (weights @ weights)])
+    return np.array(rows)
+
+
+def flags(n_mocks, excess):
+    """For b(r) = 1.8 (1 + excess × 4/r) on pyccl's ξ_mm: the share of mocks flagged at 5%, and the nodes' offsets."""
+    z, radius, reference = 0.25, np.geomspace(4, 60, 12), forward.ccl_cosmology()
+    xi, linear = (forward.ccl_correlation(reference, z, nonlinear) for nonlinear in (True, False))
+
+    def bias(r):
+        return 1.8 * (1 + excess * 4 / np.clip(r, 4, 60))
+
+    kaiser = forward.kaiser_excess(linear, bias(60), ccl.growth_rate(reference, 1 / (1 + z)))
+    wp = forward.project(lambda r: bias(r) ** 2 * xi(r), radius, 100.0) + forward.project(kaiser, radius, 100.0)
+    lensing = forward.delta_sigma(lambda r: bias(r) * xi(r), radius, 0.3)
+    survey = Survey(radius, lensing, wp, z, {"omegam": 0.3, "sigma8": 0.8}, bias_nodes=4)
+    rng = np.random.default_rng(2008)
+    mocks = [survey.posterior(rng) for _ in range(n_mocks)]
+    flagged = np.mean([scale_independence(draws[:, 1:], weights).p_value < 0.05 for draws, weights in mocks])
+    means = np.array([weights @ draws[:, 1:] for draws, weights in mocks]) / reference.sigmaR(8 / 0.7, 1 / (1 + z))
+    return flagged, bias(survey.fit.lenses[0].node_radii), means.mean(axis=0), means.std(axis=0)
+
+
+def main(n_mocks=400):
+    errors = [np.sqrt(p * (1 - p) / n_mocks) for p in (0.683, 0.954)]
+    print(f"{n_mocks} mocks a row; binomial errors {errors[0]:.1%} and {errors[1]:.1%}")
+    print("R_max  tails      nodes  endpoint      68%    95%   bias/sigma  sigma  effective draws")
+    cases = [(60, size, nodes, "marginalise") for size in (0, 0.1) for nodes in (1, 4)]
+    cases += [(r_max, 0.1, n, how) for r_max in (20, 10) for n in (1, 4) for how in ("marginalise", "fix")]
+    for r_max, size, nodes, treatment in cases:
+        rows = coverage(n_mocks, r_max, size, bias_nodes=nodes, endpoint={"treatment": treatment})
+        inside = [np.mean(np.abs(rows[:, 0] - 0.5) < level / 2) for level in (0.683, 0.954)]
+        print(
+            f"{r_max:5d}  {'perturbed' if size else 'darkemu':10} {nodes:5d}  {treatment:12}{inside[0]:6.1%} "
+            f"{inside[1]:6.1%} {rows[:, 1].mean():+9.2f} {rows[:, 2].mean():9.1%} {np.median(rows[:, 3]):8.0f}",
+            flush=True,
+        )
+    for excess in (0.0, 0.15):
+        flagged, truth, mean, scatter = flags(n_mocks, excess)
+        print(f"b = 1.8 (1 + {excess} x 4/r): flagged in {flagged:.1%}; at the nodes")
+        print(f"  truth {truth.round(3)}, mean {mean.round(3)}, scatter {scatter.round(3)}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
