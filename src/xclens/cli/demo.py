@@ -1,9 +1,10 @@
 """Fit a built-in mock from end to end, compare the result with the truth and write the plots."""
 
 import argparse
-from contextlib import chdir
+from contextlib import chdir, suppress
 from itertools import count
 from pathlib import Path
+from threading import Event, Thread
 from typing import Any
 
 from xclens.cli.init import write_starter
@@ -40,15 +41,25 @@ def _sample(input_file: str, *, force: bool) -> str:
     from tqdm import tqdm
 
     info: Any = yaml_load_file(input_file)
-    prefix, options = info["output"], info["sampler"]["mcmc"]
-    with tqdm(desc="Sampling", unit=" points") as bar:
+    prefix, target = info["output"], info["sampler"]["mcmc"]["Rminus1_stop"]
+    finished = Event()
 
-        def show(sampler: Any) -> None:
-            bar.set_postfix_str(f"R-1 = {sampler.Rminus1_last:.3f}, stops below {options['Rminus1_stop']}", False)
-            bar.update(sampler.n() - bar.n)
+    def follow() -> None:
+        # A callback would be simpler, but Cobaya would save it with the chain, which fit.yaml could then not resume.
+        with tqdm(desc="Running CAMB, then sampling", bar_format="[{elapsed}] {desc}") as bar:
+            while not finished.wait(1):
+                with suppress(OSError, ValueError, IndexError):  # until the first test of convergence is written
+                    points, _, _, spread, *_ = Path(f"{prefix}.progress").read_text().splitlines()[-1].split()
+                    bar.desc = f"{float(points):.0f} points, R-1 = {float(spread):.3f} (stops below {target})"
+                bar.refresh()
 
-        options |= {"callback_function": show, "callback_every": 100}
+    progress = Thread(target=follow)
+    progress.start()
+    try:
         run_cobaya(info, force=force, debug=logging.WARNING)
+    finally:
+        finished.set()
+        progress.join()
     return str(prefix)
 
 
