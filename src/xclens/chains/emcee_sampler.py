@@ -14,7 +14,7 @@ from cobaya.log import LoggedError
 from cobaya.sampler import Sampler
 
 from xclens.chains.convergence import assess_walkers, pool
-from xclens.chains.ensemble import StudentProposal, choose_moves, has_settled, stragglers
+from xclens.chains.ensemble import StudentMixture, choose_moves, has_settled, stragglers
 from xclens.chains.statistics import moments
 from xclens.chains.walkers import Posterior, WalkerChains
 from xclens.constants import Array
@@ -52,7 +52,7 @@ class Emcee(Sampler):
     def initialize(self) -> None:
         self._posterior = Posterior(self.model)
         self._positions: Array | None = None
-        self._proposal: StudentProposal | None = None
+        self._proposal: StudentMixture | None = None
         self._burned, self._burning, self._round = 0, True, FIRST_ROUND
         try:
             self._walkers = self._check_options()
@@ -89,7 +89,7 @@ class Emcee(Sampler):
         self._positions = np.array(saved["positions"])
         self._burned, self._burning, self._round = saved["burned"], saved["burning"], saved["round"]
         if saved["proposal"]:
-            self._proposal = StudentProposal(*map(np.array, saved["proposal"]))
+            self._proposal = StudentMixture(*saved["proposal"])
         self._chains.load()
 
     def run(self) -> None:
@@ -153,7 +153,7 @@ class Emcee(Sampler):
             yield self._rows
 
     def _burn(self) -> None:
-        """Run rounds of growing length. After each, bring back lost walkers and refit the t proposal."""
+        """Run rounds of growing length. After each, bring back lost walkers and refit the proposal."""
         automatic = self.burn_in == "auto"
         limit = self.max_steps if automatic else float(self.burn_in)
         while self._burning and self._burned < limit:
@@ -178,12 +178,14 @@ class Emcee(Sampler):
         points, log_posterior = history[..., 1:], -history[..., 0]
         half, dimensions = len(history) // 2, points.shape[-1]
         lost = stragglers(log_posterior[half:], dimensions)
-        self._proposal = StudentProposal.fit(points[half:, ~lost].reshape(-1, dimensions)) or self._proposal
+        settled = not lost.any() and has_settled(points, log_posterior)
+        steady = points if settled else points[half:, ~lost]
+        self._proposal = StudentMixture.fit(steady.reshape(-1, dimensions)) or self._proposal
         if lost.any():
             self.log.info("Moving %d walker(s) from far below the posterior's peak to the others.", lost.sum())
             donors = self._random.choice(np.flatnonzero(~lost), lost.sum(), replace=False)
             self._rows[lost] = self._posterior(points[half, donors])
-        return not lost.any() and has_settled(points, log_posterior)
+        return settled
 
     def _sample(self) -> None:
         """Run and keep steps until the convergence test passes. Nothing adapts any more."""
@@ -228,7 +230,7 @@ class Emcee(Sampler):
             "burned": self._burned,
             "round": self._round,
             "positions": self._rows[:, self._posterior.sampled].tolist(),
-            "proposal": [proposal.mean.tolist(), proposal.cholesky.tolist()] if proposal else None,
+            "proposal": [proposal.means.tolist(), proposal.choleskys.tolist()] if proposal else None,
         }
         text = yaml.safe_dump({"sampler": {self.get_name(): state}}, sort_keys=False, default_flow_style=None)
         with atomic_write(Path(self.checkpoint_filename()), overwrite=True) as temporary:

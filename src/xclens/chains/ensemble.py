@@ -1,53 +1,66 @@
 """The moves of the ensemble sampler, and what it learns during burn-in."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from emcee import moves
-from scipy.linalg import solve_triangular
+from numpy.typing import ArrayLike
 
 from xclens.chains.convergence import Chain, effective_size
 from xclens.chains.statistics import moments
 from xclens.constants import Array
 
 BURN_IN_TIMES = 10  # the last round of burn-in lasts at least this many autocorrelation times
-TAIL_DOF = 5  # of the Student's t proposal: its tails must be heavier than the posterior's
+TAIL_DOF = 8  # of the Student's t proposals: their tails must be heavier than the posterior's
+SLICES = 3
 
 
-@dataclass(frozen=True)
-class StudentProposal:
-    """Draws from a multivariate t that do not depend on where the walker is, for ``emcee.moves.MHMove``."""
+class StudentMixture:
+    """Draws that do not depend on where the walker is, for ``emcee.moves.MHMove``.
 
-    mean: Array
-    cholesky: Array
+    They come from an equal mixture of multivariate t distributions with centres μ and scale matrices L Lᵀ.
+    """
+
+    def __init__(self, means: ArrayLike, choleskys: ArrayLike) -> None:
+        self.means, self.choleskys = np.array(means, dtype=float), np.array(choleskys, dtype=float)
+        self._whiten = np.linalg.inv(self.choleskys).transpose(0, 2, 1)
+        self._ln_volume = np.log(np.diagonal(self.choleskys, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
 
     @classmethod
-    def fit(cls, points: Array) -> "StudentProposal | None":
-        """Take the centre and scale from points of shape (n, parameters). None if they do not span the space."""
-        mean, cov = moments(points)
+    def fit(cls, points: Array) -> "StudentMixture | None":
+        """One t for all points of shape (n, parameters), and one for each third of them. None if they are degenerate.
+
+        The thirds follow a curved degeneracy such as Ω_m σ_8 = constant. They are cut along the parameter whose square
+        best predicts the others.
+        """
         try:
-            return cls(mean, np.linalg.cholesky(cov).astype(float))
+            mean, cov = moments(points)
+            white = np.linalg.solve(np.linalg.cholesky(cov), (points - mean).T)
+            bend = np.linalg.norm(white @ ((points - mean) ** 2 / np.diag(cov)), axis=0)
+            slices = np.array_split(points[np.argsort(points[:, bend.argmax()])], SLICES)
+            means, covs = zip((mean, cov), *map(moments, slices), strict=True)
+            return cls(means, np.linalg.cholesky(np.array(covs)))
         except np.linalg.LinAlgError:
             return None
 
     def log_density(self, points: Array) -> Array:
-        """ln q = −(ν + d)/2 ln(1 + |L⁻¹(x − μ)|²/ν), less a constant."""
-        white = solve_triangular(self.cholesky, (points - self.mean).T, lower=True)
-        return -(TAIL_DOF + len(self.mean)) / 2 * np.log1p(np.sum(white**2, axis=0) / TAIL_DOF)
+        """ln Σ |L|⁻¹ (1 + |L⁻¹(x − μ)|²/ν)^(−(ν + d)/2), which is ln q less a constant."""
+        distance = np.sum(((points - self.means[:, None]) @ self._whiten) ** 2, axis=2)
+        terms = -(TAIL_DOF + points.shape[1]) / 2 * np.log1p(distance / TAIL_DOF) - self._ln_volume
+        return np.logaddexp.reduce(terms, axis=0)
 
     def __call__(self, points: Array, random: np.random.RandomState) -> tuple[Array, Array]:
         """New points, and the Hastings term ln q(old) − ln q(new)."""
+        which = random.randint(len(self.means), size=len(points))
         white = random.randn(*points.shape) / np.sqrt(random.chisquare(TAIL_DOF, (len(points), 1)) / TAIL_DOF)
-        new = self.mean + white @ self.cholesky.T
+        new = self.means[which] + np.einsum("nij,nj->ni", self.choleskys[which], white)
         return new, self.log_density(points) - self.log_density(new)
 
 
-def choose_moves(proposal: StudentProposal | None) -> list[tuple[moves.Move, float]]:
+def choose_moves(proposal: StudentMixture | None) -> list[tuple[moves.Move, float]]:
     """The moves and their shares of the steps.
 
     Differential evolution follows any linear correlation, and the stretch move lets the ensemble grow and shrink.
-    Once burn-in has found the posterior's centre and covariance, half of the steps draw afresh from a t distribution,
-    which crosses a roughly Gaussian posterior in one step. docs/validation/samplers.md compares the choices.
+    Once burn-in has found the posterior's rough shape, half of the steps draw afresh from a fit to that shape, which
+    crosses the posterior in one step. docs/validation/samplers.md compares the choices.
     """
     local = [(moves.DEMove(sigma=0.3), 0.4), (moves.StretchMove(), 0.1)]
     return local if proposal is None else [*local, (moves.MHMove(proposal), 0.5)]
