@@ -12,7 +12,7 @@ from xclens.data import limits
 from xclens.data.reader import from_arrays, read_all
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from profile_files import CONVENTIONS, COV, FORMATS, RADIUS, VALUE, difference  # noqa: E402
+from profile_files import CONVENTIONS, COV, FORMATS, RADIUS, VALUE, difference
 
 
 def every_format(folder):
@@ -45,7 +45,7 @@ def at_the_limits(folder):
     rows = [np.repeat(np.arange(1000), 16), np.tile(RADIUS, 1000), np.tile(VALUE, 1000)]
     np.savetxt(file, np.transpose(rows), header="stack radius value")
     timed("1000 stacks in one table", lambda: read_all(file))
-    for count in (1_000_000, limits.MAX_LINES + 1):
+    for count in (limits.MAX_LINES, limits.MAX_LINES + 1):
         file.write_text("".join(f"{1 + i} 2.5\n" for i in range(count)))
         timed(f"{count} lines", lambda: xclens.read(file))
     with file.open("wb") as stream:

@@ -8,6 +8,7 @@ from astropy import units as u
 
 from xclens import InputError, read
 from xclens.data.joint import joint_covariance
+from xclens.data.measurement import check_covariance
 from xclens.data.reader import read_all
 
 ROWS = "1 40 2\n2 30 3\n4 20 4\n8 10 5\n"
@@ -26,6 +27,7 @@ FORMS = {
     "flattened": text(COV.reshape(-1, 1)),
     "triples from 0": text((i, j, COV[i, j]) for i in range(4) for j in range(4)),
     "triangle from 1": "i j cov\n" + text((i + 1, j + 1, COV[i, j]) for i in range(4) for j in range(i + 1)),
+    "triples by name": "cov,j,i,remark\n" + text(((COV[i, j], j, i, "ok") for i in range(4) for j in range(4)), ","),
     "numbered sides": ",0,1,2,3\n" + text(((i, *row) for i, row in enumerate(COV)), ","),
     "named sides": ",a,b,c,d\n" + text(((name, *row) for name, row in zip("abcd", COV, strict=True)), ","),
     "numbered columns": "0,1,2,3\n" + text(COV, ","),
@@ -76,6 +78,15 @@ def test_the_covariance_follows_reversed_and_dropped_rows(write):
         np.testing.assert_array_equal(measurement.cov, COV[np.ix_([3, 2, 0], [3, 2, 0])])
         assert measurement.rows.tolist() == [3, 2, 0]
         assert "dropped 1 empty or NaN bin" in measurement.notes[-1]
+
+
+def test_a_bin_without_a_covariance_is_dropped_but_a_lone_nan_is_damage(write):
+    cov = COV.copy()
+    cov[1, 1] = np.nan
+    with pytest.raises(InputError, match="NaN"):
+        check_covariance("cov", read(write(ROWS), cov=cov).cov, 4)
+    cov[1], cov[:, 1] = np.nan, np.nan
+    assert read(write(ROWS), cov=cov).rows.tolist() == [0, 2, 3]
 
 
 def test_a_covariance_at_odds_with_the_error_column_is_pointed_out(write):

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.table import Table
 
 from xclens import InputError, read
 from xclens.data.joint import joint_covariance
@@ -34,6 +36,15 @@ def test_measured_profiles_are_the_one_that_lensed_the_catalogue(name, options):
     np.testing.assert_allclose(measurement.bounds, BOUNDS, rtol=1e-9)
     np.testing.assert_allclose(measurement.value, TRUTH, rtol=0.03)  # 300 sources in the first bin
     assert measurement.z == pytest.approx(0.5)
+
+
+def test_older_dsigma_says_mpc_whatever_its_h():
+    table = Table({"rp_min": [1, 2] * u.Mpc, "rp_max": [2, 4] * u.Mpc, "ds_raw": [9, 5], "ds": [10, 6]})
+    with pytest.raises(InputError, match="H0/100 that dsigma ran with"):
+        read(table)
+    for options, inner, value in [({"h": 0.5}, 0.5, 20), ({"radius_unit": "Mpc/h", "h": 0.5}, 1, 10)]:
+        measurement = read(table, **options)
+        assert (measurement.bounds[0, 0], measurement.value[0]) == pytest.approx((inner, value))
 
 
 def test_clmm_s_z_is_not_taken_for_the_lenses():

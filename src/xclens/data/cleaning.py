@@ -30,7 +30,9 @@ def empty_bins(profile: RawProfile, cov: Array | None) -> NDArray[np.bool_]:
         empty |= profile.empty
     if cov is not None:
         variance = np.diag(cov)
-        empty |= np.isnan(variance) | ((variance == 0) & (profile.value == 0) & variance.any())
+        unknown = np.isnan(variance)
+        unknown[unknown] = ~np.any(np.abs(cov[unknown]) > 0, axis=1)  # a lone NaN among numbers is damage
+        empty |= unknown | ((variance == 0) & (profile.value == 0) & variance.any())
     return empty
 
 

@@ -162,7 +162,7 @@ def _by_position(table: Table, kind: str, named: Roles) -> Roles:
     """Roles for a table whose headings don't give them all, where the layout leaves no doubt."""
     columns = table.columns
     headings = [column.name for column in columns]
-    have = f"the columns ({listed(headings)})" if any(headings) else f"its {len(columns)} columns, with no header,"
+    have = f"the columns ({listed(headings)})" if all(headings[:2]) else f"its {len(columns)} columns, with no header,"
     doubt = InputError(f"{table.origin}: cannot tell which of {have} are the radius and the signal. {_HOW}")
     if len(columns) < 2:
         raise InputError(f"{table.origin} needs at least two columns, the radius and the signal. Check the file.")

@@ -13,7 +13,7 @@ from xclens.errors import InputError
 
 _OPTIONS = {name: f"{name} (--{name.replace('_', '-')})" for name in ("frame", "radius_unit", "signal_unit", "h", "z")}
 _FACTOR = r"\(?(?:[cp]?[km]?pc|m_?(?:sun|sol|odot|☉|⊙)|solmass|(?:little)?h(?!\s*=))(?![a-z])(?:\^?\(?[+-]?\d+\)?)?\)?"
-_UNIT_IN_PROSE = re.compile(rf"(?<![a-z/_])(\d\S*\s*)?({_FACTOR}(?:[ */]*{_FACTOR}){{0,5}})", re.IGNORECASE)
+_UNIT_IN_PROSE = re.compile(rf"(?<![a-z/_])(\d\S{0, 12}\s*)?({_FACTOR}(?:[ */]*{_FACTOR}){{0,5}})", re.IGNORECASE)
 _FRAME_IN_PROSE = re.compile(
     r"(\b(?:not|non|from|than)\W+)?\b(comoving|physical|proper)\b"
     r"(\s*(?:[,;:.)\]]|units?|coord|frame|distance|radi|length|[km]pc|h\b))?",
@@ -43,7 +43,7 @@ def settle(origin: str, kind: str, given: Conventions, layout: Layout, own_z: fl
     values: dict[str, str] = {}
     sources: dict[str, str] = {}
     for option, target in (("radius_unit", LENGTH), ("signal_unit", SIGNAL_UNITS[kind])):
-        default = values["radius_unit"] if option == "signal_unit" and kind == "wp" else target
+        default = _default_signal(kind, values["radius_unit"], layout) if values else target
         values[option], sources[option] = _unit(origin, option, target, default, given, layout)
     values["frame"], sources["frame"] = _frame(origin, given, layout, values["radius_unit"], values["signal_unit"])
     if kind == "wp" and sources["signal_unit"] == "assumed" != sources["radius_unit"]:
@@ -70,6 +70,11 @@ def settle(origin: str, kind: str, given: Conventions, layout: Layout, own_z: fl
     if all(lacking_h) and sources["frame"] == "assumed" and layout.writer != "dsigma":
         notes.append("units without h often go with physical coordinates: if these are, set frame to physical.")
 
+    if any(lacking_h) and h is None and layout.writer == "dsigma" and not layout.stated.radius_unit:
+        raise InputError(
+            f"{origin}: its units are without h. Set the option {_OPTIONS['h']} to the H0/100 that dsigma ran with. If "
+            f"that was 100, the default before dsigma 1.2, set {_OPTIONS['radius_unit']} to 'Mpc/h' instead."
+        )
     length, scale = (
         conversion(f"{origin}: the {what}", values[option], target, frame=values["frame"], z=z, h=h)
         for what, option, target in (
@@ -88,6 +93,14 @@ def settle(origin: str, kind: str, given: Conventions, layout: Layout, own_z: fl
     assumed = frozenset(option for option, source in sources.items() if source not in ("option", "file"))
     summary = shown(", ".join(parts), 400)
     return Settled(length, scale, z=z, h=h, assumed=assumed, summary=summary, notes=tuple(notes), **values)
+
+
+def _default_signal(kind: str, radius_unit: str, layout: Layout) -> str:
+    """w_p is in the unit of the radii, and dsigma's ΔΣ has h only if its radii have."""
+    if kind == "wp":
+        return radius_unit
+    without_h = kind == "delta_sigma" and layout.writer == "dsigma" and _lacks_h(radius_unit)
+    return "Msun/pc^2" if without_h else SIGNAL_UNITS[kind]
 
 
 def _lacks_h(text: str) -> bool:

@@ -157,6 +157,9 @@ def read_covariance(source: Any, kind: str | None = None) -> CovarianceFile:
             )
     if len(tables) > 1:
         raise InputError(f"{table.origin} holds several tables and no image named COV. Save the covariance alone.")
+    triples = [find(table, stems) for stems in (["i", "row"], ["j", "col"], (*names.COVARIANCE, "covij", "value"))]
+    if all(triples):
+        table = Table(table.origin, [column for column in triples if column])
     unit = table.columns[-1].unit if table.columns and not is_path(source) else None
     return CovarianceFile(table.origin, _without_labels(table), kind, unit)
 

@@ -11,7 +11,9 @@ from xclens.errors import InputError
 Splitter = Callable[[str], list[str]]
 
 _LONGEST = 200_000  # characters in a header
-_WORD = re.compile(r"""(?:"[^"]*"|'[^']*'|[^\s\[(]+|(?=[\[(]))(?:\s*\[[^\]]*\]|\s*\([^)]*\)|(?<=[\])])[^\s\[(]+)*""")
+_WORD = re.compile(
+    r"""(?:"[^"]*"|'[^']*'|[^\s\[(]+|(?=[\[(]))(?:\s*\[[^\]]{0,80}\]|\s*\([^)]{0,80}\)|(?<=[\])])[^\s\[(]+)*"""
+)
 _PROSE = re.compile(r"^[^\[(]*=|^(and|or|vs\.?|versus|against|in|of|for|at|with|the|from|to)( |$)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:col(?:umn)?\.?\s*)?\(?(\d{1,4})[:.)]?\s+(?:[-=:]\s+)?(\S.*)", re.IGNORECASE)
 _KEYWORD = re.compile(r"\s*([A-Za-z][\w-]{0,30}(?: unit)?)\s*[=:]\s*([^=:]+?)\s*")
@@ -27,7 +29,7 @@ def find_header(
     is the line with one heading a column of which most are known, or failing that the last line.
     """
     width = widths.start
-    lines = [line[:_LONGEST] for line in lines if line.strip(" \t,;|=-_*")][-1000:]
+    lines = [line[:_LONGEST] for line in lines if line.strip(" \t,;|=-_*")]
     numbered = {i: match for i, line in enumerate(lines) if (match := _NUMBERED.fullmatch(line.strip()))}
     if [int(match[1]) for match in numbered.values()] in (list(range(width)), list(range(1, width + 1))) and width > 1:
         headings = [(_words(match[2]) or [""])[0].rstrip(",:") for match in numbered.values()]
@@ -95,7 +97,7 @@ def _units_row(line: str, widths: range, split: Splitter) -> list[str | None] | 
 def keywords(lines: list[str]) -> tuple[dict[str, str], list[str]]:
     """The settings in lines made wholly of `key = value` or `key: value`, or of TreeCorr's dict; and the comments."""
     meta: dict[str, str] = {}
-    comments = [line.strip(" \t,;")[:2000] for line in lines]
+    comments = [line.strip(" \t,;")[:1000] for line in lines]
     for line in comments:
         if line.startswith("{"):
             meta |= {key.lower(): text or number for key, text, number in _TREECORR_KEYWORD.findall(line)}

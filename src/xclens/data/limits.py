@@ -3,7 +3,7 @@
 from xclens.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20  # also after decompression
-MAX_LINES = 1_200_000  # of a text file
+MAX_LINES = 600_000  # of a text file
 MAX_COLUMNS = 10_000
 MAX_BINS = 2000  # of one profile
 MAX_PROFILES = 20_000  # in one file

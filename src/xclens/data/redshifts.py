@@ -26,6 +26,7 @@ def read_redshift_distribution(file: Any, select: Any = None) -> tuple[Array, Ar
     edges = next(((named[a], named[b]) for a, b in _EDGES if a in named and b in named), None)
     centre = named.get("zmid") or named.get("z") or (None if edges or not columns else columns[0])
     bins = [column for column in columns if column is not centre and column not in (edges or ())]
+    bins = [column for column in bins if column.data.dtype.kind == "f"] or bins  # leave out remarks
     if not bins or any(len(column.data) != len(bins[0].data) for column in columns):
         raise InputError(f"{file} is not a redshift distribution. Give a table with the two columns z and n(z).")
     number = str(wanted.get("bin", 1 if len(bins) == 1 else None))

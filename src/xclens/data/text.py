@@ -3,10 +3,13 @@
 import codecs
 import csv
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xclens.constants import Array
 from xclens.data.headers import find_header, keywords
@@ -25,6 +28,7 @@ _MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
 ]
 _LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "−": "-", "–": "-", "\xa0": " "}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NUM!|DIV/0!|VALUE!)")
+_BLOCK = re.compile(r"## (cov|main_pp_\d+)\s*")
 _COMMENT_MARKS = ("#", "%", "!", "//", '"#', "```")
 _DELIMITERS = (";", "\t", ",", "|", None)  # None stands for any white space
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
@@ -52,8 +56,8 @@ def decode(origin: str, raw: bytes) -> str:
 def parse_text(origin: str, text: str) -> Table:
     """The table in ``text``. TreeCorr's named blocks are understood: `## cov` becomes the column 'cov'."""
     lines = [(n, line) for n, line in enumerate(_SPREADSHEET_ERROR.sub("nan", text).split("\n"), 1) if line.strip()]
-    blocks = [i for i, (_, line) in enumerate(lines) if re.fullmatch(r"## (cov|main_pp_\d+)\s*", line)]
-    blocks = [i for i in blocks if not all(_is_comment(line) for _, line in lines[:i])] if blocks[:1] else []
+    first = next((i for i, (_, line) in enumerate(lines) if not _is_comment(line)), len(lines))
+    blocks = [i for i, (_, line) in enumerate(lines) if line[0] == "#" and i > first and _BLOCK.fullmatch(line)]
     table = _parse_block(origin, lines[: blocks[0]] if blocks else lines)
     if blocks and lines[blocks[-1]][1].strip() == "## cov":
         table.columns.append(Column("cov", _parse_block(origin, lines[blocks[-1] + 1 :]).matrix()))
@@ -65,7 +69,8 @@ def _is_comment(line: str) -> bool:
 
 
 def _parse_block(origin: str, lines: list[Line]) -> Table:
-    bare = [(n, _without_comment(line)) for n, line in lines if not _is_comment(line) and line.strip(' \t,;|"')]
+    bare = [pair for pair in lines if pair[1][0].isdigit() or (not _is_comment(pair[1]) and pair[1].strip(' \t,;|"'))]
+    bare = [(pair[0], re.split(r"\s#", pair[1], maxsplit=1)[0]) if "#" in pair[1] else pair for pair in bare]
     if not bare:
         raise InputError(f"{origin} is empty: it has no rows of numbers. Check that it was written to the end.")
     check_limit(origin, max(len(line) for _, line in bare) // 100, MAX_COLUMNS, "columns")
@@ -73,11 +78,12 @@ def _parse_block(origin: str, lines: list[Line]) -> Table:
     sample = [line for _, line in half[:: 1 + len(half) // 12]]
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate))
     start = _first_row(origin, bare, [_split(line, delimiter) for line in sample], delimiter)
-    above = [line for n, line in lines if n < bare[start][0]]
+    above = [line for _, line in lines[: bisect_left(lines, (bare[start][0],))]]
     repeats = {line.strip() for line in above}  # files joined end to end repeat their header
-    body = [(n, line) for n, line in bare[start:] if line.strip() not in repeats]
+    body = [pair for pair in bare[start:] if pair[1].strip() not in repeats]
     columns = _columns(origin, body, delimiter)
 
+    above = above[:300] + above[300:][-300:]  # of a very long preamble, the two ends matter
     above = [line.strip().lstrip("#%!/ ") if _is_comment(line) else line for line in above]
     above = [line[2:].replace('"', "", 1) if line.startswith('"#') else line for line in above]
     widths = range(len(columns), len(_split(body[0][1], delimiter)) + 1)  # the last columns may be empty
@@ -86,10 +92,6 @@ def _parse_block(origin: str, lines: list[Line]) -> Table:
         column.name, column.unit = heading, unit
     meta, comments = keywords(others)
     return Table(origin, columns, meta, comments)
-
-
-def _without_comment(line: str) -> str:
-    return re.split(r"\s#", line, maxsplit=1)[0] if "#" in line else line
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -162,10 +164,11 @@ def _columns(origin: str, body: list[Line], delimiter: str | None) -> list[Colum
         return [Column("", data) for data in matrix.T]
     rows = [_split(line, delimiter) for _, line in body]
     usual = Counter(map(len, rows)).most_common(1)[0][0]
-    width = max(_width(row) for row in rows if len(row) == usual)
+    cells = [list(column) for column in zip(*(row for row in rows if len(row) == usual), strict=True)]
+    width = _width(["x" * any(column) for column in cells])
     check_limit(origin, width, MAX_COLUMNS, "columns")
     for (n, line), row in zip(body, rows, strict=True):
-        if len(row) < width or _width(row) > width:
+        if len(row) < width or any(row[width:]):
             raise InputError(
                 f"{origin}, line {n}: '{shown(line.strip())}' has {_width(row)} columns, but the other rows have "
                 f"{width}. Complete the row (nan marks an empty bin), or put # in front if it is not data."
@@ -173,12 +176,16 @@ def _columns(origin: str, body: list[Line], delimiter: str | None) -> list[Colum
     cells = [[row[i] for row in rows] for i in range(width)]
     if _has_decimal_commas(origin, cells, lines, delimiter):
         cells = [[c.replace(",", ".") if _DECIMAL_COMMA.fullmatch(c) else c for c in column] for column in cells]
-    columns = []
-    for column in cells:
-        numbers = [to_number(cell) for cell in column]
-        data = np.array(column, dtype=object) if None in numbers else np.array(numbers, dtype=float)
-        columns.append(Column("", data, lines=lines))
-    return columns
+    return [Column("", _cells_to_array(column), lines=lines) for column in cells]
+
+
+def _cells_to_array(cells: list[str]) -> NDArray[Any]:
+    """Floats if every cell is a number or missing, and otherwise the text."""
+    plain = _plain_numbers(cells, ";") if all(cells) else None
+    if plain is not None and plain.shape == (len(cells), 1):
+        return plain[:, 0]
+    numbers = {cell: to_number(cell) for cell in set(cells)}
+    return np.array(cells, dtype=object) if None in numbers.values() else np.array([numbers[cell] for cell in cells])
 
 
 def _plain_numbers(lines: list[str], delimiter: str | None) -> Array | None:
@@ -190,6 +197,8 @@ def _plain_numbers(lines: list[str], delimiter: str | None) -> Array | None:
 
 
 def _has_decimal_commas(origin: str, columns: list[list[str]], lines: Sequence[int], delimiter: str | None) -> bool:
+    if not any("," in "".join(column) for column in columns):
+        return False
     cells = [(n, cell) for column in columns for n, cell in zip(lines, column, strict=True)]
     commas = [(n, cell) for n, cell in cells if "," in cell and _DECIMAL_COMMA.fullmatch(cell)]
     if not commas:

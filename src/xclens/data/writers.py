@@ -37,6 +37,12 @@ def interpret(table: Table, roles: Roles, kind: str, *, radii_chosen: bool) -> L
         customary = Conventions("physical", "Mpc", signal if kind == "delta_sigma" else None)
     elif writer == "dsigma":
         notes.append("dsigma does not record its frame: set frame to physical if it ran with comoving=False.")
+        if stated.radius_unit == "Mpc" and stated.signal_unit is None:  # before 1.2, which may well mean Mpc/h
+            stated, customary = replace(stated, radius_unit=None), Conventions(radius_unit="Mpc")
+            notes.append(
+                "before dsigma 1.2, Mpc are those of the cosmology that it ran with. If that was its default, "
+                "H0 = 100, set radius_unit to 'Mpc/h'."
+            )
     elif writer == "the maxBCG release":  # its column rmpc is in Mpc/h
         stated = replace(stated, radius_unit=None)
         customary = Conventions("physical", "Mpc/h", "h Msun/pc^2")
