@@ -60,6 +60,13 @@ def test_what_a_file_states_is_used_and_conflicts_are_refused(write, header):
             read(file, z=1, **option)
 
 
+@pytest.mark.parametrize(
+    "comment", ["converted from physical Mpc", "pi_max = 100 Mpc, not kpc", "masses in Msun/h, n in (h/Mpc)^3"]
+)
+def test_other_talk_of_units_states_nothing(write, comment):
+    assert read(write(f"# {comment}\n{ROWS}"), z=1, h=0.5).radius.tolist() == [1, 2, 4]
+
+
 def test_z_and_h_come_from_the_file(write):
     file = write("# z = 1, h = 0.5\n# R [pMpc] DS [Msun/pc^2]\n" + ROWS)
     measurement = read(file)

@@ -13,7 +13,8 @@ from xclens.errors import InputError
 
 _OPTIONS = {name: f"{name} (--{name.replace('_', '-')})" for name in ("frame", "radius_unit", "signal_unit", "h", "z")}
 _FACTOR = r"\(?(?:[cp]?[km]?pc|m_?(?:sun|sol|odot|☉|⊙)|solmass|(?:little)?h(?!\s*=))(?![a-z])(?:\^?\(?[+-]?\d+\)?)?\)?"
-_UNIT_IN_PROSE = re.compile(rf"(?<![a-z/_])(\d\S{0, 12}\s*)?({_FACTOR}(?:[ */]*{_FACTOR}){{0,5}})", re.IGNORECASE)
+_LEAD = r"\d\S{0,12}\s*|(?:from|not|per|than) (?:\w+ )?"  # what shows that the unit after it is not the table's
+_UNIT_IN_PROSE = re.compile(rf"(?<![a-z/_])({_LEAD})?({_FACTOR}(?:[ */]*{_FACTOR}){{0,5}})", re.IGNORECASE)
 _FRAME_IN_PROSE = re.compile(
     r"(\b(?:not|non|from|than)\W+)?\b(comoving|physical|proper)\b"
     r"(\s*(?:[,;:.)\]]|units?|coord|frame|distance|radi|length|[km]pc|h\b))?",
@@ -50,31 +51,18 @@ def settle(origin: str, kind: str, given: Conventions, layout: Layout, own_z: fl
         sources["signal_unit"] = "as the radii"
 
     lacking_h = [_lacks_h(values["radius_unit"]), bool(SIGNAL_UNITS[kind]) and _lacks_h(values["signal_unit"])]
-    h, notes = given.h or layout.stated.h, []
-    if any(lacking_h) and given.h and layout.stated.h and abs(given.h - layout.stated.h) > 1e-3:
-        raise _conflict(origin, "h", layout.stated.h, given.h)
-    if any(lacking_h) and h is not None and not 0.2 <= h <= 1.5:
-        raise InputError(f"{origin}: h is {h:g}, but it is H0/100, about 0.7. Correct it.")
+    h = _hubble(origin, given, layout) if any(lacking_h) else given.h or layout.stated.h
+    notes = []
     file_z = own_z if own_z is not None else layout.stated.z
     file_z = file_z if file_z is not None and 0 <= file_z < 20 else None
     z = given.z if given.z is not None else file_z
     if z is not None and file_z is not None and abs(z - file_z) > 0.05:
         notes.append(f"z = {z:g} is used as given, but the file has z = {file_z:.3g}.")
-    if (
-        kind == "delta_sigma"
-        and lacking_h[0] != lacking_h[1]
-        and "assumed" in (sources[o] for o in sources if o != "frame")
-    ):
+    if kind == "delta_sigma" and sum(lacking_h) == 1 and "assumed" in (sources["radius_unit"], sources["signal_unit"]):
         notes.append("one unit has h and the other has not, which is rare: check radius_unit and signal_unit.")
-
     if all(lacking_h) and sources["frame"] == "assumed" and layout.writer != "dsigma":
         notes.append("units without h often go with physical coordinates: if these are, set frame to physical.")
 
-    if any(lacking_h) and h is None and layout.writer == "dsigma" and not layout.stated.radius_unit:
-        raise InputError(
-            f"{origin}: its units are without h. Set the option {_OPTIONS['h']} to the H0/100 that dsigma ran with. If "
-            f"that was 100, the default before dsigma 1.2, set {_OPTIONS['radius_unit']} to 'Mpc/h' instead."
-        )
     length, scale = (
         conversion(f"{origin}: the {what}", values[option], target, frame=values["frame"], z=z, h=h)
         for what, option, target in (
@@ -101,6 +89,21 @@ def _default_signal(kind: str, radius_unit: str, layout: Layout) -> str:
         return radius_unit
     without_h = kind == "delta_sigma" and layout.writer == "dsigma" and _lacks_h(radius_unit)
     return "Msun/pc^2" if without_h else SIGNAL_UNITS[kind]
+
+
+def _hubble(origin: str, given: Conventions, layout: Layout) -> float | None:
+    """The h of a measurement whose units lack it."""
+    h = given.h or layout.stated.h
+    if given.h and layout.stated.h and abs(given.h - layout.stated.h) > 1e-3:
+        raise _conflict(origin, "h", layout.stated.h, given.h)
+    if h is not None and not 0.2 <= h <= 1.5:
+        raise InputError(f"{origin}: h is {h:g}, but it is H0/100, about 0.7. Correct it.")
+    if h is None and layout.writer == "dsigma" and not layout.stated.radius_unit:
+        raise InputError(
+            f"{origin}: its units are without h. Set the option {_OPTIONS['h']} to the H0/100 that dsigma ran with. If "
+            f"that was 100, the default before dsigma 1.2, set {_OPTIONS['radius_unit']} to 'Mpc/h' instead."
+        )
+    return h
 
 
 def _lacks_h(text: str) -> bool:
@@ -160,7 +163,7 @@ def _units_in_prose(comments: tuple[str, ...], target: str) -> list[str]:
                 continue
             if ours.mass and re.fullmatch(r"(1e|10\^)\+?\d+", amount.strip(), re.IGNORECASE):
                 found[amount + text] = amount + text
-            elif not amount or not amount.strip()[-1].isdigit():
+            elif not amount or not amount.strip()[-1].isalnum():
                 found.setdefault((round(np.log(unit.size), 6), unit.h_power), text)
     return list(found.values())
 
