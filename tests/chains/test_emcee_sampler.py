@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from cobaya.log import LoggedError
 from getdist import loadMCSamples
-
 from toy_runs import COV, MEAN, gaussian_input
+
 from xclens.chains.run import load_run
 
 QUICK = {"walkers": 8, "burn_in": 50, "max_steps": 40}

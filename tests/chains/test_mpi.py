@@ -10,8 +10,8 @@ from importlib.util import find_spec
 import cobaya
 import numpy as np
 import pytest
-
 from toy_runs import COV, MEAN, gaussian_input
+
 from xclens.chains.run import load_run
 
 pytestmark = pytest.mark.skipif(

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import yaml
 from cobaya.log import LoggedError
-
 from toy_runs import gaussian_input, kill_when, start_cobaya
+
 from xclens.chains.chain_files import read_chain
 from xclens.chains.run import load_run
 from xclens.cli import main

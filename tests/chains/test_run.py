@@ -4,8 +4,8 @@ from pathlib import Path
 import cobaya
 import numpy as np
 import pytest
-
 from toy_runs import gaussian_input, write_run
+
 from xclens.chains.run import load_run
 from xclens.errors import InputError
 

@@ -1,0 +1,150 @@
+"""The samplers' checks, whose figures are in docs/validation/samplers.md.
+
+python validation/samplers.py [demo] [errors] [moves]
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import chdir
+from pathlib import Path
+
+import cobaya
+import emcee
+import numpy as np
+import yaml
+from cobaya.log import LoggedError, NoLogging
+from matplotlib import rc_context
+
+from xclens.chains import plots
+from xclens.chains.convergence import Chain, effective_size
+from xclens.chains.ensemble import BURN_IN_TIMES, StudentMixture, choose_moves
+from xclens.chains.run import load_run
+from xclens.cli.init import write_starter
+
+FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
+
+
+def chains_of(samples, values):
+    """``values``, one for each point of a GetDist sample, cut into its chains."""
+    cuts = samples.chain_offsets[1:-1]
+    return list(map(Chain, np.split(values[:, None], cuts), np.split(samples.weights, cuts)))
+
+
+def mean_and_width(samples, values):
+    """The mean and the standard deviation, and their Monte Carlo errors."""
+    mean, width = samples.mean(values), samples.std(values)
+    square = (values - mean) ** 2
+    errors = [samples.std(x) / np.sqrt(effective_size(chains_of(samples, x)).item()) for x in (values, square)]
+    return np.array([mean, width]), np.array([errors[0], errors[1] / (2 * width)])
+
+
+def killed_and_resumed(name, info):
+    """Kill a run once it has saved samples, try to resume it on changed data, and then let it finish."""
+    Path(f"{name}.yaml").write_text(yaml.safe_dump(info, sort_keys=False))
+    command = [sys.executable, "-m", "cobaya", "run", "--no-mpi", f"{name}.yaml"]
+    first = Path(f"{name}.1.txt")
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (first.exists() and first.stat().st_size > 10_000):
+            time.sleep(0.01)
+        process.kill()
+    saved = {path: path.read_bytes().rpartition(b"\n")[0] for path in Path().glob(f"{name}.*.txt")}
+
+    data = Path("ds.txt").read_bytes()
+    np.savetxt("ds.txt", np.loadtxt("ds.txt") * [1, 1.01])
+    try:
+        with NoLogging(logging.ERROR):
+            cobaya.run(info, resume=True)
+        refusal = "NOT REFUSED"
+    except LoggedError as error:
+        refusal = str(error).split(". ")[0]
+    Path("ds.txt").write_bytes(data)
+
+    cobaya.run(info, resume=True, debug=logging.ERROR)
+    whole = all(path.read_bytes().startswith(text) for path, text in saved.items())
+    run = load_run(name)
+    rows = sum(text.count(b"\n") for text in saved.values())
+    print(f"{name}: exit {process.returncode} with {rows} rows saved; all kept: {whole}; changed data: {refusal}")
+    print(f"  converged: {run.converged}; {run.convergence.evidence}")
+    print(f"  {run.weights.sum() / run.convergence.effective_size:.1f} steps for each effective sample")
+    return run
+
+
+def demo():
+    """Both samplers on the input of ``xclens demo``."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        write_starter(Path(), overwrite=False)
+        info = yaml.safe_load(Path("fit.yaml").read_text())
+        blocks = {
+            "mcmc": {"mcmc": info["sampler"]["mcmc"] | {"Rminus1_stop": 0.01, "output_every": "1s"}},
+            "emcee": {"xclens.Emcee": {"seed": 1, "output_every": 1}},
+        }
+        runs = [killed_and_resumed(name, info | {"sampler": block, "output": name}) for name, block in blocks.items()]
+    print(f"{'':16}{'mcmc':>19}{'emcee':>19}   difference / its Monte Carlo error: mean, width")
+    for name in ["omegam_sigma8", *runs[0].sampled]:
+        (a, da), (b, db) = (mean_and_width(run.samples, run.samples[name]) for run in runs)
+        pulls = (b - a) / np.hypot(da, db)
+        print(f"{name:16}{a[0]:9.4f} +- {a[1]:.4f}{b[0]:9.4f} +- {b[1]:.4f}{pulls[0]:+8.1f}{pulls[1]:+6.1f}")
+    with rc_context(plots.STYLE):
+        plots.plane(runs, ["mcmc", "xclens.Emcee"]).savefig(FIGURES / "samplers.png", dpi=100)
+
+
+def errors(seeds=20):
+    """Emcee against an exact answer. With a b = 0.24 ± 0.012 and flat priors, ln a is uniform."""
+    info = {
+        "likelihood": {"product": "lambda a, b: -0.5 * ((a * b - 0.24) / 0.012) ** 2"},
+        "params": {"a": {"prior": [0.15, 0.6]}, "b": {"prior": [0.1, 3]}},
+    }
+    pulls = []
+    for seed in range(seeds):
+        sampler = cobaya.run(info | {"sampler": {"xclens.Emcee": {"seed": seed, "walkers": 8}}}, debug=logging.ERROR)[1]
+        samples = sampler.samples(to_getdist=True)
+        found, error = mean_and_width(samples, np.log(samples["a"]))
+        pulls.append((found - [np.log(0.3), np.log(4) / np.sqrt(12)]) / error)
+    for name, column in zip(("mean", "width"), np.transpose(pulls), strict=True):
+        scatter = f"average {column.mean():+.2f}, scatter {column.std(ddof=1):.2f}"
+        print(f"{name} of ln a, (found - exact) / error over {seeds} seeds: {scatter}")
+
+
+def exact_draws(count, dimensions, curved, rng):
+    points = rng.normal(size=(count, dimensions))
+    if curved:
+        points[:, 0] = np.exp(rng.uniform(np.log(0.15), np.log(0.6), count))
+        points[:, 1] = rng.normal(0.24, 0.012, count) / points[:, 0]
+    return points
+
+
+def log_posterior(x, curved):
+    if not curved:
+        return -np.sum(x**2, axis=1) / 2
+    chi2 = ((x[:, 0] * x[:, 1] - 0.24) / 0.012) ** 2 + np.sum(x[:, 2:] ** 2, axis=1)
+    return np.where((x[:, 0] > 0.15) & (x[:, 0] < 0.6), -chi2 / 2, -np.inf)
+
+
+def moves(longest=6000):
+    """Autocorrelation times of the worst parameter. The mixture is fitted to as many draws as a burn-in gives."""
+    print(f"{'':16}{'stretch':>10}{'diff. evol.':>14}{'xclens.Emcee':>14}")
+    for curved, dimensions in ((False, 5), (False, 20), (True, 5), (True, 20)):
+        rng, walkers = np.random.default_rng(0), max(32, 4 * dimensions)
+        mixture = StudentMixture.fit(exact_draws(BURN_IN_TIMES * walkers, dimensions, curved, rng))
+        cells = []
+        for choice, steps in ((None, longest), (emcee.moves.DEMove(), longest), (choose_moves(mixture), 1500)):
+            sampler = emcee.EnsembleSampler(
+                walkers, dimensions, log_posterior, moves=choice, args=[curved], vectorize=True
+            )
+            start = exact_draws(walkers, dimensions, curved, rng)
+            sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(1).get_state()), steps)
+            chains = [Chain(values, np.ones(steps)) for values in sampler.get_chain().swapaxes(0, 1)]
+            tau = steps * walkers / effective_size(chains).min()
+            cells.append(f"{'about ' * bool(steps < 50 * tau)}{tau:.0f}")
+        print(f"{'curved' if curved else 'Gaussian':9}{dimensions:3} d  {cells[0]:>10}{cells[1]:>14}{cells[2]:>14}")
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    checks = {"demo": demo, "errors": errors, "moves": moves}
+    for name in sys.argv[1:] or checks:
+        checks[name]()
