@@ -8,7 +8,8 @@ extra_args:
 ranges:
 # At a point that is not in the table: `camb` runs CAMB itself, with a warning; `stop` ends the run.
 outside: camb
-# The largest relative error wanted in xi(r) over 2-60 Mpc/h. Runs are added until the self-check meets it.
+# The relative error wanted in xi(r) over 2-60 Mpc/h. Runs are added until 95% of the self-check's points are within it,
+# and all are within five times it.
 tolerance: 0.002
 # The most transfer-function runs that a table may be built from.
 max_runs: 250

@@ -20,7 +20,7 @@ from cobaya.tools import Pool1D, Pool2D
 from xclens.constants import Array
 from xclens.errors import InputError, check_choice, check_number
 from xclens.theory import table_ranks
-from xclens.theory.table_build import Settings, build, describe
+from xclens.theory.table_build import Settings, build, describe, excess
 from xclens.theory.table_cache import CacheEntry, cache_folder, cache_key
 from xclens.theory.table_camb import BACKGROUND_Z_MAX, FIELDS, DirectCamb, Point
 from xclens.theory.table_design import Region
@@ -195,7 +195,7 @@ class CambTable(BoltzmannBase):
         else:
             self.mpi_info("Using the cached table %s.", entry.path)
         self.mpi_info("%s", describe(table.report))
-        if table.report.get("xi", 0) > self.tolerance:
+        if excess(table.report) > self.tolerance:
             self.mpi_warning(
                 "The table's error in xi reaches %.2f%% somewhere in the prior, above the tolerance of %.2g%%. Narrow "
                 "the priors or `ranges`, raise `max_runs`, or check the posterior against `camb` with cobaya-post.",

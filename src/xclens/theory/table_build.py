@@ -16,7 +16,8 @@ from xclens.theory.table_design import Region, edge_weighted, spread
 from xclens.theory.table_model import LINEAR_DRAWS, BackgroundTable, Run, SpectrumTable, Table
 from xclens.theory.table_workers import Runner
 
-FIRST_DESIGN = 1e-3  # the first design ends where `spread` leaves this little uncertainty
+FIRST_DESIGN = 8e-5  # the first design ends where `spread` leaves this little uncertainty
+BACKGROUND_DESIGN = 1e-3  # the same, on a finer scale
 GROWTH = 1.4  # of the design, each time that the check fails
 MAX_BACKGROUND_RUNS = 500
 MAX_EVALUATIONS = 4000  # of the non-linear spectrum: a step's cost grows with them
@@ -84,7 +85,7 @@ def build(region: Region, settings: Settings, runner: Runner, log: Logger) -> Ta
     check_units = _check_units(region)
 
     units, left = spread(region, MAX_BACKGROUND_RUNS, fineness=2)
-    runs = campaign.background(units[: max(np.sum(left > FIRST_DESIGN), 6)], "CAMB background")
+    runs = campaign.background(units[: max(np.sum(left > BACKGROUND_DESIGN), 6)], "CAMB background")
     background = BackgroundTable.fit(region.slow, _some(runs))
     table = Table(background, None, np.empty(0), np.empty(0), {"runs": len(runs), "checks": len(check_units)})
     table.report.update(background_errors(table, _some(campaign.background(check_units, "CAMB background check"))))
@@ -118,12 +119,20 @@ def _add_spectra(table: Table, campaign: _Campaign, check_units: Array, log: Log
         trial = replace(table, spectra=spectra)
         errors = spectrum_errors(trial, check_z, settings.nonlinear, checks)
         trial = replace(trial, report=table.report | errors | {"runs": len(runs), "checks": len(checks)})
-        stalled = best is not None and all(errors[name] > 0.9 * best.report[name] for name in ("xi", "xi_median"))
-        best = trial if best is None or errors["xi"] < best.report["xi"] else best
-        if errors["xi"] <= settings.tolerance or count == len(units) or stalled:
+        stalled = best is not None and all(errors[name] > 0.9 * best.report[name] for name in ("xi_95", "xi_median"))
+        best = trial if best is None or excess(errors) < excess(best.report) else best
+        if excess(errors) <= settings.tolerance or count == len(units) or stalled:
             return best
         done, count = count, min(len(units), int(np.ceil(GROWTH * count)))
         log.info("With %d runs xi is off by up to %.2f%%. Adding %d.", done, 100 * errors["xi"], count - done)
+
+
+def excess(report: dict[str, float]) -> float:
+    """The error that the tolerance applies to: that of ξ at 95% of the check points, or a fifth of the worst.
+
+    The worst alone will not do. HMcode jumps by up to 1% at isolated points, and no number of runs can follow that.
+    """
+    return max(report.get("xi_95", 0.0), report.get("xi", 0.0) / 5)
 
 
 def _check_units(region: Region) -> Array:
@@ -146,7 +155,7 @@ def describe(report: dict[str, float]) -> str:
     parts = [f"distances and H(z) {report['distance']:.0e}", f"derived parameters {report['derived']:.0e}"]
     if "xi" in report:
         parts[:0] = [
-            f"xi over 2-60 Mpc/h {report['xi']:.3%} (median {report['xi_median']:.3%})",
+            f"xi over 2-60 Mpc/h {report['xi']:.3%} (95% of points within {report['xi_95']:.3%})",
             f"P(k) {report['power']:.3%}",
             f"sigma8(z) and fsigma8(z) {report['growth']:.3%}",
         ]

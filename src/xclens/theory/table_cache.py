@@ -18,7 +18,7 @@ from xclens.theory.table_grid import CambQuadrature, Grid
 from xclens.theory.table_model import BackgroundTable, SpectrumTable, Table
 from xclens.theory.table_regression import Regression
 
-FORMAT = 1  # raise it with any change to what a table holds or to how it is built or evaluated
+FORMAT = 2  # raise it with any change to what a table holds or to how it is built or evaluated
 
 _CLASSES = {cls.__name__: cls for cls in (Table, BackgroundTable, SpectrumTable, Grid, CambQuadrature, Regression)}
 

@@ -67,5 +67,6 @@ def spectrum_errors(
         inside = (true_k > POWER_K_MIN) & (true_k < k[-1])
         spectrum.append(np.abs(_resample(k, power, true_k[inside]) / true[..., inside] - 1).max())
         growth.extend([state["sigma8_z"] / record["sigma8"] - 1, state["fsigma8"] / record["fsigma8"] - 1])
-    errors = {"xi": max(xi), "xi_median": np.median(xi), "power": max(spectrum), "growth": np.abs(growth).max()}
+    errors = {"xi": max(xi), "xi_95": np.percentile(xi, 95), "xi_median": np.median(xi)}
+    errors |= {"power": max(spectrum), "growth": np.abs(growth).max()}
     return {name: float(error) for name, error in errors.items()}

@@ -5,7 +5,8 @@ Each stage is a regression on what the stages before it predict:
 1. derived parameters, among them H0 and the sound horizon, from the inputs that change the transfer functions;
 2. the expansion history and the transfer functions, from those and Ω_m;
 3. the linear spectrum, exactly, as the transfer functions times the primordial power law;
-4. the ratio of the non-linear to the linear spectrum, from all inputs, with σ_8 as the amplitude.
+4. the ratio of the non-linear to the linear spectrum, from all inputs, with σ(12 Mpc) as the amplitude, which
+   leaves it almost independent of h.
 """
 
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ from xclens.theory.table_regression import Regression
 Run = list[tuple[Point, Record]]  # evaluations that share their transfer functions
 
 AMPLITUDES = ("As", "sigma8")
+AMPLITUDE_RADIUS = 12.0  # Mpc
 LINEAR_DRAWS = 3  # evaluations of each run that the linear stages use
 
 _Z = BACKGROUND_Z[1:]
@@ -125,15 +127,17 @@ class SpectrumTable:
         quadrature = CambQuadrature.from_runs([d["taurst"] for d, _ in known], [run[0][1]["k"] for run in runs])
 
         transfer, growth, boost = [], [], []
+        labels = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
         for run, (derived, x) in zip(runs, known, strict=True):
             shift, radius = grid.shift(derived["rdrag"]), 8 / derived["h"]
             ln_k, own_k = grid.ln_k(shift), run[0][1]["k"]
-            weights, own = grid.variance_weights(shift, radius), CambQuadrature.from_runs([0.0], [own_k])
+            weights = grid.variance_weights(shift, np.array([radius, AMPLITUDE_RADIUS]))
+            own = CambQuadrature.from_runs([0.0], [own_k])
             for i, (point, record) in enumerate(run):
                 shape = [*x, *coordinates(point, fast)]
                 tables = np.log([*record["linear"], record["boost"]])
                 *ln_linear, ln_boost = CubicSpline(np.log(own_k), tables, axis=-1)(ln_k)
-                ln_sigma8 = 0.5 * np.log(np.exp(ln_linear[0]) @ weights)
+                ln_sigma8, ln_sigma12 = 0.5 * np.log(weights @ np.exp(ln_linear[0]).T)
                 if i == 0:
                     smooth = _smooth_form(ln_k, derived, primordial | point | {"As": record["As"]})
                     transfer.append((x, np.array(ln_linear) - smooth))
@@ -141,8 +145,8 @@ class SpectrumTable:
                     today = 0.5 * log(own.variance(0.0, ln_k, ln_linear[0][0], radius))
                     estimate = ln_sigma8 - ln_sigma8[0] + today
                     growth.append((shape, np.log([record["sigma8"], record["fsigma8"]]) - estimate))
-                boost.append(([*shape, ln_sigma8[0]], ln_boost))
-        fits = _fit(transfer), _fit(growth), _fit(boost) if nonlinear else None
+                boost.append(([*shape, ln_sigma12[0]], ln_boost))
+        fits = _fit(transfer), _fit(growth), _fit(boost, labels) if nonlinear else None
         return cls(fast, primordial, z, grid, quadrature, *fits)
 
     def __call__(self, point: Point, derived: dict[str, float], x: list[float], nonlinear: bool) -> Spectra:
@@ -150,11 +154,12 @@ class SpectrumTable:
         ln_k, primordial = self.grid.ln_k(shift), self.primordial | point
         ln_linear = self.transfer(np.array(x)) + _smooth_form(ln_k, derived, primordial)
         shape = [*x, *coordinates(point, self.fast)]
-        ln_sigma8 = 0.5 * np.log(np.exp(ln_linear[0]) @ self.grid.variance_weights(shift, radius))
+        weights = self.grid.variance_weights(shift, np.array([radius, AMPLITUDE_RADIUS]))
+        ln_sigma8, ln_sigma12 = 0.5 * np.log(weights @ np.exp(ln_linear[0]).T)
         today = 0.5 * log(self.quadrature.variance(derived["taurst"], ln_k, ln_linear[0, 0], radius))
         ln_growth = self.growth(np.array(shape)) + (ln_sigma8 + (today - ln_sigma8[0]))
         change = log(point["sigma8"]) - ln_growth[0, 0] if "sigma8" in point else 0.0
-        ln_boost = self.boost(np.array([*shape, ln_sigma8[0] + change])) if self.boost and nonlinear else None
+        ln_boost = self.boost(np.array([*shape, ln_sigma12[0] + change])) if self.boost and nonlinear else None
         amplitude = primordial["As"] * exp(2 * change)
         return Spectra(shift, np.exp(ln_k), ln_linear + 2 * change, ln_boost, ln_growth + change, amplitude)
 
@@ -170,9 +175,9 @@ class Table:
     report: dict[str, float]  # the cost and the self-check
 
 
-def _fit(pairs: list[tuple[list[float], Array]]) -> Regression:
+def _fit(pairs: list[tuple[list[float], Array]], runs: Array | None = None) -> Regression:
     x, y = zip(*pairs, strict=True)
-    return Regression.fit(np.array(x), np.array(y))
+    return Regression.fit(np.array(x), np.array(y), runs)
 
 
 def _smooth_form(ln_k: Array, derived: dict[str, float], primordial: dict[str, float]) -> Array:
