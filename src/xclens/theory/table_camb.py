@@ -1,5 +1,6 @@
 """CAMB as the table runs it: through Cobaya's own interface, so that every default and convention is Cobaya's."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -40,17 +41,24 @@ class DirectCamb:
 
         options = dict(deepcopy(options))
         packages_path = options.pop("packages_path", None)
+        quiet = logging.getLogger("camb")  # it would announce itself for every job
+        quiet.addFilter(_not_news)
         self._model = Model(
             {name: {"prior": {"min": -1e30, "max": 1e30}} for name in names},
             {"requests": {"external": Requests}},
             info_theory={"camb": CAMB.get_defaults() | options | {"external": CAMB}},
             packages_path=packages_path,
         )
+        quiet.removeFilter(_not_news)
         self.theory = self._model.theory["camb"]
 
     def compute(self, point: Point) -> bool:
         """Make ``point`` the current state of ``self.theory``. False if CAMB rejects it."""
         return bool(np.isfinite(self._model.loglike(point, return_derived=False)))
+
+
+def _not_news(record: logging.LogRecord) -> bool:
+    return record.levelno != logging.INFO
 
 
 @dataclass(frozen=True)
@@ -104,7 +112,9 @@ def _read_background(theory: Any, job: Job) -> Record | None:
     if not all(np.isfinite(value).all() for value in record.values()):
         return None
     names = {theory.translate_param(name) for name in theory.get_can_provide_params()} - {"As", "sigma8"}
-    return record | {"derived": _derived(results, sorted(names | {"H0", "ombh2", "omch2", "omnuh2", "omk", "taurst"}))}
+    derived = _derived(results, sorted(names | {"H0", "ombh2", "omch2", "omnuh2", "omk", "taurst"}))
+    radiation = 1 - derived["omega_de"] - derived["omegam"] - derived["omk"]
+    return record | {"derived": derived | {"omrh2": radiation * (derived["H0"] / 100) ** 2}}
 
 
 def _derived(results: Any, names: list[str]) -> dict[str, float]:

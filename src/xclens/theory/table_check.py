@@ -48,7 +48,10 @@ def background_errors(table: Table, checks: Sequence[tuple[Point, Record]]) -> d
         distances.extend(state["Hubble"] * SPEED_OF_LIGHT / record["hubble"][low] - 1)
         distances.extend(state["comoving_radial_distance"][1:] / record["distance"][low][1:] - 1)
         true = record["derived"]
-        parameters.extend((derived[name] - true[name]) / (scales[name] or true[name]) for name in scales.keys() & true)
+        parameters.extend(
+            (derived[name] - true[name]) / (scales[name] or true[name])
+            for name in scales.keys() & true.keys() - {"taurst", "omrh2"}
+        )
     return {"distance": float(np.abs(distances).max()), "derived": float(np.abs(parameters).max())}
 
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import log
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from xclens.constants import Array
 
+AMPLITUDE_RADIUS = 12.0  # Mpc
 MAX_SHIFT = 0.6  # of ln k; the grid stays increasing for any shift below 2/3
 
 # The spacing in ln k at a few k (1/Mpc): about nine points to an acoustic oscillation until they are damped.
@@ -37,7 +39,7 @@ class Grid:
         return cls(ln_k, rise**2 * (3 - 2 * rise) * fall**2 * (3 - 2 * fall), np.array(sound_horizon))
 
     def shift(self, sound_horizon: float) -> float:
-        return min(max(float(np.log(sound_horizon / self.sound_horizon)), -MAX_SHIFT), MAX_SHIFT)
+        return min(max(log(sound_horizon / float(self.sound_horizon)), -MAX_SHIFT), MAX_SHIFT)
 
     def ln_k(self, shift: float) -> Array:
         return self.ln_k0 - shift * self.taper
@@ -47,9 +49,9 @@ class Grid:
         ends = np.r_[0.5, np.ones(len(self.ln_k0) - 2), 0.5]
         return np.gradient(self.ln_k0) * ends, np.gradient(self.taper) * ends
 
-    def variance_weights(self, shift: float, radius: float | Array) -> Array:
-        """Weights on P(k), along the last axis, for σ²(R) = ∫ P(k) W²(kR) k³ dln k/2π² with a top hat W, R in Mpc."""
-        return _top_hat(self.ln_k(shift), radius) * (self._steps[0] - shift * self._steps[1])
+    def steps(self, shift: float) -> Array:
+        """The trapezoid rule's weights in ln k."""
+        return self._steps[0] - shift * self._steps[1]
 
 
 @dataclass(frozen=True)
@@ -73,20 +75,40 @@ class CambQuadrature:
         padded = np.pad(ln_k, ((0, 0), (1, 1)), "edge")
         return cls(unique, ln_k, (padded[:, 2:] - padded[:, :-2]) / 2)
 
-    def variance(self, time: float, ln_k: Array, ln_power: Array, radius: float) -> float:
-        index, fraction = divmod(float(np.interp(time, self.times, np.arange(len(self.times)))), 1.0)
-        rows = slice(int(index), int(index) + 2)
-        nodes = self.ln_k[rows]
-        sums = (np.exp(np.interp(nodes, ln_k, ln_power)) * _top_hat(nodes, radius) * self.steps[rows]).sum(axis=1)
-        return (1 - fraction) * sums[0] + fraction * sums[-1]
+    def amplitudes(
+        self, time: float, grid: Grid, shift: float, k: Array, ln_power: Array, radius: float
+    ) -> tuple[Array, float]:
+        """ln σ_8 at each redshift of ``ln_power[z, k]``, normalised at z = 0 as by CAMB, and the true ln σ(12 Mpc)."""
+        index, fraction = divmod(float(np.interp(time, self.times, self._indices)), 1.0)
+        pair = slice(int(index), int(index) + 2)
+        nodes, size = self.ln_k[pair], len(k)
+        own_k = np.exp(nodes)
+        windows = _window(np.concatenate((k * radius, k * AMPLITUDE_RADIUS, own_k.ravel() * radius)))
+        true = (np.exp(ln_power) * (k * k * k * grid.steps(shift))).dot(windows[: 2 * size].reshape(2, size).T)
+        terms = np.exp(np.interp(nodes, grid.ln_k(shift), ln_power[0])) * self._volumes[pair]
+        sums = np.einsum("ij,ij->i", terms, windows[2 * size :].reshape(nodes.shape)).tolist()
+        camb = (1 - fraction) * sums[0] + fraction * sums[-1]
+        return 0.5 * np.log(true[:, 0] * (camb / true[0, 0])), 0.5 * log(true[0, 1])
+
+    @cached_property
+    def _indices(self) -> Array:
+        return np.arange(float(len(self.times)))
+
+    @cached_property
+    def _volumes(self) -> Array:
+        return np.exp(3 * self.ln_k) * self.steps
 
 
-def _top_hat(ln_k: Array, radius: float | Array) -> Array:
-    """W²(kR) k³/2π²."""
-    k = np.exp(ln_k)
-    x = np.maximum(np.multiply.outer(radius, k), 1e-3)  # W is 1 to seven digits there, and cancels badly below
-    window = (np.sin(x) - x * np.cos(x)) / (x * x * x)
-    return window * window * (k * k * k * (4.5 / np.pi**2))
+def _window(x: Array) -> Array:
+    """W²(x)/2π² for a top hat W: σ²(R) is the integral of this at x = kR, times k³P(k), over ln k."""
+    x = np.maximum(x, 1e-3)  # W is 1 to seven digits there, and cancels badly below
+    window = (np.sin(x) / x - np.cos(x)) / (x * x)
+    return window * window * (4.5 / np.pi**2)
+
+
+def _weights(ln_k: Array, steps: Array | float, radii: Array) -> Array:
+    """The matrix that takes P(k) to σ²(R)."""
+    return _window(np.outer(np.exp(ln_k), radii)) * (np.exp(3 * ln_k) * steps)[:, None]
 
 
 class Variances:
@@ -102,7 +124,7 @@ class Variances:
         self._weights: dict[int, Array] = {}
         top = grid.ln_k0[-1]
         self._beyond = np.arange(0, max(np.log(40 / radii.min()) - top, 0.2), 0.08)
-        self._tail = 0.08 * _top_hat(top + self._beyond, radii).T
+        self._tail = _weights(top + self._beyond, 0.08, radii)
         self._tail[0] /= 2
 
     def __call__(self, shift: float, ln_power: Array) -> Array:
@@ -114,7 +136,8 @@ class Variances:
 
     def _at(self, node: int) -> Array:
         if node not in self._weights:
-            self._weights[node] = self._grid.variance_weights(node / self._COUNT, self._radii).T
+            shift = node / self._COUNT
+            self._weights[node] = _weights(self._grid.ln_k(shift), self._grid.steps(shift), self._radii)
         return self._weights[node]
 
 

@@ -10,7 +10,7 @@ Each stage is a regression on what the stages before it predict:
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, log
 from typing import NamedTuple
 
@@ -26,7 +26,6 @@ from xclens.theory.table_regression import Regression
 Run = list[tuple[Point, Record]]  # evaluations that share their transfer functions
 
 AMPLITUDES = ("As", "sigma8")
-AMPLITUDE_RADIUS = 12.0  # Mpc
 LINEAR_DRAWS = 3  # evaluations of each run that the linear stages use
 
 _Z = BACKGROUND_Z[1:]
@@ -69,20 +68,26 @@ class BackgroundTable:
     def derived(self, point: Point) -> tuple[dict[str, float], list[float]]:
         """The derived parameters, and the coordinates of the later stages."""
         x = coordinates(point, self.slow)
-        fitted = self.parameters(np.array(x))
-        values = np.where(self.scales == 0, np.exp(fitted * (self.scales == 0)), fitted * self.scales)
-        derived = dict(zip(self.names, values.tolist(), strict=True)) | point
+        fitted = zip(self.names, self.scales.tolist(), self.parameters(x).tolist(), strict=True)
+        derived = {name: scale * value if scale else exp(value) for name, scale, value in fitted} | point
         h = derived["h"] = derived["H0"] / 100
         derived["omnuh2"] = max(derived["omnuh2"], 0.0)
         for name, density in (("omegab", "ombh2"), ("omegac", "omch2"), ("omeganu", "omnuh2")):
             derived[name] = derived[density] / h**2
         derived["omegam"] = derived["omegab"] + derived["omegac"] + derived["omeganu"]
+        if "omrh2" in derived:
+            derived["omega_de"] = 1 - derived["omegam"] - derived["omk"] - derived["omrh2"] / h**2
         return derived, [*x, log(derived["omegam"])]
 
-    def history(self, x: list[float]) -> Array:
-        """Rows ln(H/H0), ln(χ H0/cz) and ρ_ν(z) a³ as an Ω h², on ``BACKGROUND_Z``."""
-        at = np.array(x)
-        return np.vstack([self.expansion(at) / _EMPHASIS, self.neutrinos(at[:-1]) / _NEUTRINO_SCALE])
+    def history(self, weights: Array) -> tuple[Regression, Regression]:
+        """Regressions at the redshifts that the columns of ``weights`` interpolate to.
+
+        The first gives ln(H/H0) and ln(χ H0/cz). The second gives ρ_ν a³ as an Ω h², and has no coordinate Ω_m.
+        """
+        return (
+            self.expansion.mapped(lambda values: values / _EMPHASIS @ weights),
+            self.neutrinos.mapped(lambda values: values / _NEUTRINO_SCALE @ weights),
+        )
 
 
 class Spectra(NamedTuple):
@@ -131,37 +136,37 @@ class SpectrumTable:
         for run, (derived, x) in zip(runs, known, strict=True):
             shift, radius = grid.shift(derived["rdrag"]), 8 / derived["h"]
             ln_k, own_k = grid.ln_k(shift), run[0][1]["k"]
-            weights = grid.variance_weights(shift, np.array([radius, AMPLITUDE_RADIUS]))
             own = CambQuadrature.from_runs([0.0], [own_k])
             for i, (point, record) in enumerate(run):
                 shape = [*x, *coordinates(point, fast)]
                 tables = np.log([*record["linear"], record["boost"]])
                 *ln_linear, ln_boost = CubicSpline(np.log(own_k), tables, axis=-1)(ln_k)
-                ln_sigma8, ln_sigma12 = 0.5 * np.log(weights @ np.exp(ln_linear[0]).T)
+                ln_sigma8, ln_sigma12 = own.amplitudes(0.0, grid, shift, np.exp(ln_k), ln_linear[0], radius)
                 if i == 0:
                     smooth = _smooth_form(ln_k, derived, primordial | point | {"As": record["As"]})
                     transfer.append((x, np.array(ln_linear) - smooth))
                 if i < LINEAR_DRAWS:
-                    today = 0.5 * log(own.variance(0.0, ln_k, ln_linear[0][0], radius))
-                    estimate = ln_sigma8 - ln_sigma8[0] + today
-                    growth.append((shape, np.log([record["sigma8"], record["fsigma8"]]) - estimate))
-                boost.append(([*shape, ln_sigma12[0]], ln_boost))
+                    growth.append((shape, np.log([record["sigma8"], record["fsigma8"]]) - ln_sigma8))
+                boost.append(([*shape, ln_sigma12], ln_boost))
         fits = _fit(transfer), _fit(growth), _fit(boost, labels) if nonlinear else None
         return cls(fast, primordial, z, grid, quadrature, *fits)
+
+    def total_matter_only(self) -> "SpectrumTable":
+        """The same, without the cost of the second field."""
+        return replace(self, transfer=self.transfer.mapped(lambda values: values[..., :1, :, :]))
 
     def __call__(self, point: Point, derived: dict[str, float], x: list[float], nonlinear: bool) -> Spectra:
         shift, radius = self.grid.shift(derived["rdrag"]), 8 / derived["h"]
         ln_k, primordial = self.grid.ln_k(shift), self.primordial | point
-        ln_linear = self.transfer(np.array(x)) + _smooth_form(ln_k, derived, primordial)
+        ln_linear = self.transfer(x) + _smooth_form(ln_k, derived, primordial)
         shape = [*x, *coordinates(point, self.fast)]
-        weights = self.grid.variance_weights(shift, np.array([radius, AMPLITUDE_RADIUS]))
-        ln_sigma8, ln_sigma12 = 0.5 * np.log(weights @ np.exp(ln_linear[0]).T)
-        today = 0.5 * log(self.quadrature.variance(derived["taurst"], ln_k, ln_linear[0, 0], radius))
-        ln_growth = self.growth(np.array(shape)) + (ln_sigma8 + (today - ln_sigma8[0]))
-        change = log(point["sigma8"]) - ln_growth[0, 0] if "sigma8" in point else 0.0
-        ln_boost = self.boost(np.array([*shape, ln_sigma12[0] + change])) if self.boost and nonlinear else None
+        k = np.exp(ln_k)
+        ln_sigma8, ln_sigma12 = self.quadrature.amplitudes(derived["taurst"], self.grid, shift, k, ln_linear[0], radius)
+        ln_growth = self.growth(shape) + ln_sigma8
+        change = log(point["sigma8"]) - float(ln_growth[0, 0]) if "sigma8" in point else 0.0
+        ln_boost = self.boost([*shape, ln_sigma12 + change]) if self.boost and nonlinear else None
         amplitude = primordial["As"] * exp(2 * change)
-        return Spectra(shift, np.exp(ln_k), ln_linear + 2 * change, ln_boost, ln_growth + change, amplitude)
+        return Spectra(shift, k, ln_linear + 2 * change, ln_boost, ln_growth + change, amplitude)
 
 
 @dataclass(frozen=True)
@@ -186,12 +191,13 @@ def _smooth_form(ln_k: Array, derived: dict[str, float], primordial: dict[str, f
     T is that of Eisenstein & Hu (1998, eqs. 28–31). It only has to take out most of the variation.
     """
     x = ln_k - log(primordial["pivot_scalar"])
-    tilt = x * (primordial["ns"] - 1 + x * (primordial["nrun"] / 2 + x * primordial["nrunrun"] / 6))
+    slope = primordial["ns"]
+    if primordial["nrun"] or primordial["nrunrun"]:
+        slope = slope + x * (primordial["nrun"] / 2 + x * primordial["nrunrun"] / 6)
     matter = derived["ombh2"] + derived["omch2"]
     baryons = derived["ombh2"] / matter
     alpha = 1 - 0.328 * log(431 * matter) * baryons + 0.38 * log(22.3 * matter) * baryons**2
-    k = np.exp(ln_k)
-    q = k * 1.019 / (matter * (alpha + (1 - alpha) / (1 + np.square(np.square(0.43 * derived["rdrag"] * k)))))
-    logarithm = np.log(2 * np.e + 1.8 * q)
-    transfer = logarithm / (logarithm + (14.2 + 731 / (1 + 62.5 * q)) * q * q)
-    return log(primordial["As"] / matter**2) + tilt + ln_k + 2 * np.log(transfer)
+    step = 1 + np.exp(4 * ln_k) * (0.43 * derived["rdrag"]) ** 4
+    q = np.exp(ln_k) / (matter * alpha / 1.019 + matter * (1 - alpha) / 1.019 / step)
+    excess = (14.2 + 731 / 62.5 / (q + 1 / 62.5)) * q * q / np.log(2 * np.e + 1.8 * q)  # 1/T − 1
+    return log(primordial["As"] * primordial["pivot_scalar"] / matter**2) + slope * x - 2 * np.log1p(excess)

@@ -1,6 +1,7 @@
 """Cobaya's standard products at the requested redshifts, from the table or from CAMB itself, in the same layout."""
 
 from collections.abc import Mapping
+from math import exp
 from typing import Any
 
 import numpy as np
@@ -58,10 +59,14 @@ class Products:
     def __init__(self, table: Table, requests: Requests):
         self._table, self._requests = table, requests
         z = requests.background_z
-        self._to_background = redshift_weights(BACKGROUND_Z, z, 5).T if len(z) else None
+        self._history = table.background.history(redshift_weights(BACKGROUND_Z, z, 5).T) if len(z) else None
+        self._scale_factor, self._compression = 1 / (1 + z), (1 + z) ** 3
         self._columns = {name: np.searchsorted(z, wanted) for name, wanted in requests.background.items()}
         self._pair_columns = np.searchsorted(z, requests.pairs.T)
+        self._spectra = table.spectra
         if table.spectra:
+            if all(key[-2:] == (FIELDS[0],) * 2 for key in requests.power + requests.sigma):
+                self._spectra = table.spectra.total_matter_only()
             nodes, grid = table.spectra.z, table.spectra.grid
             self._to_z = redshift_weights(nodes, requests.z, len(nodes) - 1)
             self._sigma = {}
@@ -74,17 +79,17 @@ class Products:
         """The products and the derived parameters."""
         table, requests = self._table, self._requests
         derived, x = table.background.derived(point)
-        state = {} if self._to_background is None else self._background(derived, x)
-        if table.spectra is None:
+        state = {} if self._history is None else self._background(derived, x)
+        if self._spectra is None:
             return state, derived
 
-        spectra = table.spectra(point, derived, x, requests.nonlinear)
+        spectra = self._spectra(point, derived, x, requests.nonlinear)
         derived["As"] = spectra.scalar_amplitude
-        derived.setdefault("sigma8", float(np.exp(spectra.ln_growth[0, 0])))
-        state["sigma8_z"], state["fsigma8"] = np.exp(spectra.ln_growth @ self._to_z.T)
+        derived.setdefault("sigma8", exp(spectra.ln_growth[0, 0]))
+        state["sigma8_z"], state["fsigma8"] = np.exp(spectra.ln_growth.dot(self._to_z.T))
         for key in requests.power:
             ln_power = _pair(spectra.ln_linear, *key[2:])
-            ln_power = self._to_z @ (ln_power + spectra.ln_boost if key[1] else ln_power)
+            ln_power = self._to_z.dot(ln_power + spectra.ln_boost if key[1] else ln_power)
             state[key] = spectra.k, requests.z, np.exp(ln_power)
         for key, (weights, variances) in self._sigma.items():
             variance = variances(spectra.shift, _pair(spectra.ln_linear, *key[1:]))
@@ -93,19 +98,21 @@ class Products:
 
     def _background(self, derived: dict[str, float], x: list[float]) -> State:
         z, hubble_today = self._requests.background_z, derived["H0"] / SPEED_OF_LIGHT
-        ln_rate, ln_distance, omnuh2 = self._table.background.history(x) @ self._to_background
-        rate = np.exp(ln_rate)
-        distance = np.exp(ln_distance) * z / hubble_today
-        per_density = (1 + z) ** 3 / (derived["h"] * rate) ** 2
+        assert self._history
+        rate, ratio = np.exp(self._history[0](x))
+        distance = ratio * z / hubble_today
         curvature = derived["omk"] * hubble_today**2
         values = {
             "Hubble": hubble_today * rate,
-            "Omega_b": derived["ombh2"] * per_density,
-            "Omega_cdm": derived["omch2"] * per_density,
-            "Omega_nu_massive": np.maximum(omnuh2, 0) * per_density,
             "comoving_radial_distance": distance,
-            "angular_diameter_distance": _transverse(distance, curvature) / (1 + z),
+            "angular_diameter_distance": _transverse(distance, curvature) * self._scale_factor,
         }
+        per_density = self._compression / (rate * rate)
+        for name, omega in (("Omega_b", "omegab"), ("Omega_cdm", "omegac")):
+            if name in self._columns:
+                values[name] = derived[omega] * per_density
+        if "Omega_nu_massive" in self._columns:
+            values["Omega_nu_massive"] = np.maximum(self._history[1](x[:-1]), 0) * per_density / derived["h"] ** 2
         state: State = {name: values[name][columns] for name, columns in self._columns.items()}
         if self._pair_columns.size:
             near, far = self._pair_columns

@@ -1,18 +1,23 @@
 """Gaussian-process regression of many outputs on a few coordinates: the interpolant of the CAMB table."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.lapack import dpotri
+from scipy.linalg import cho_factor, cho_solve, lstsq
+from scipy.linalg.lapack import dpotri, dpstrf
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from xclens.constants import Array
 
+THIN = 0.02  # a node is dropped if the others fix the fit there to this fraction of the noise variance
 RESOLUTION = 2e-6  # principal components with a smaller root-mean-square contribution to any output are dropped
 MAX_COMPONENTS = 140
+MIN_THINNED = 400  # a fit to more points than this keeps only the nodes that it needs
 MAX_TUNING_POINTS = 600  # tuning costs the cube of this
 
 
@@ -29,10 +34,36 @@ class Regression:
     basis: Array
     mean: Array
 
-    def __call__(self, x: Array) -> Array:
-        offsets = self.nodes - x * self.inverse_lengths
-        kernel = _kernel(np.einsum("ij,ij->i", offsets, offsets))
-        return self.mean + (kernel @ self.weights @ self.basis).reshape(self.mean.shape)
+    def __call__(self, x: list[float]) -> Array:
+        """y at one point. Every step of a chain comes here six times, so it makes few calls and reads little memory."""
+        centre, quadratic, weights, basis = self._compact
+        offsets = [value - middle for value, middle in zip(x, centre, strict=True)]
+        root = quadratic.dot([1.0, *offsets, *[offset * offset for offset in offsets]])
+        root *= root
+        change = weights.dot(np.reciprocal(root, out=root))
+        if basis is not None:
+            change = change.astype(np.float32).dot(basis)
+        return self.mean + change.reshape(self.mean.shape)
+
+    @cached_property
+    def _compact(self) -> tuple[list[float], Array, Array, Any]:
+        """1 + |(x − x_i)/ℓ|²/4 as a polynomial in x, and the weights and basis in their smallest form.
+
+        Single precision is ample for the basis, but not for the weights, which nearly cancel.
+        """
+        middle, rates = self.nodes.mean(axis=0), self.inverse_lengths
+        nodes = self.nodes - middle
+        terms = [1 + np.sum(nodes**2, axis=1) / 4, -nodes * rates / 2, np.ones_like(nodes) * rates**2 / 4]
+        centre, quadratic = (middle / np.where(rates, rates, 1)).tolist(), np.asfortranarray(np.column_stack(terms))
+        if len(nodes) * self.mean.size < 20_000:
+            return centre, quadratic, (self.weights @ self.basis).T.copy(), None
+        return centre, quadratic, self.weights.T.copy(), self.basis.astype(np.float32)
+
+    def mapped(self, linear: Callable[[Array], Array]) -> "Regression":
+        """The regression of a linear function of the outputs. The function must leave leading axes alone."""
+        mean = linear(self.mean)
+        basis = linear(self.basis.reshape(-1, *self.mean.shape)).reshape(-1, mean.size)
+        return replace(self, basis=basis, mean=np.ascontiguousarray(mean))
 
     @classmethod
     def fit(cls, x: Array, y: Array, runs: ArrayLike | None = None) -> "Regression":
@@ -69,12 +100,21 @@ class Regression:
             misfits = np.sum((scores - signal @ weights) ** 2, axis=1) + 1e-300
             local = misfits + same_run @ misfits / same_run.sum(axis=1)
             weights = solve(np.sqrt(np.maximum(local / local.mean(), 0.02)))
+        if len(x) > MIN_THINNED:
+            nodes, weights = _thin(nodes, signal, weights, noise)
         return cls(inverse_lengths, nodes, np.ascontiguousarray(weights), basis[:count].copy(), np.asarray(mean))
 
 
 def _kernel(squared_distance: Array) -> Array:
     """A rational quadratic, which suffers less than a Gaussian from lengths that suit only part of the region."""
     return np.square(4 / (4 + squared_distance))
+
+
+def _thin(nodes: Array, signal: Array, weights: Array, noise: float) -> tuple[Array, Array]:
+    """The same function, to well within the noise, on the fewer nodes that a pivoted Cholesky factorisation picks."""
+    _, order, rank, _ = dpstrf(signal, tol=THIN * noise, lower=True)
+    kept = np.sort(order[:rank] - 1)
+    return nodes[kept], lstsq(signal[:, kept], signal @ weights, cond=1e-15, lapack_driver="gelsy")[0]
 
 
 def _tune(x: Array, y: Array, same_run: Array) -> tuple[Array, float, float]:
