@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xclens.errors import InputError
+from xclens.errors import InputError, check_number
 
 if TYPE_CHECKING:
     from xclens.data.measurement import Measurement
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from xclens.profiles.result import Profile, Virial
 
 _COSMOLOGY = ("omegam", "h", "ombh2", "ns", "mnu", "w")
+_ENDPOINT_SHARE = 0.03  # of a virial mass: more than this is reported
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -95,12 +96,18 @@ def run(args: argparse.Namespace) -> None:
     ):
         if getattr(args, option) is not None and getattr(args, needed) is None:
             raise InputError(f"{_flag(option)} has no effect without {_flag(needed)}. Add that, or remove it.")
-    profiles = _invert_all(args, _read_all(args))
+    for option in ("r_min", "r_max"):
+        if getattr(args, option) is not None:
+            check_number(_flag(option), getattr(args, option), minimum=0)
+    stacks = _read_all(args)
+    if _names_a_file(args) and len(stacks) > 1:
+        raise InputError(f"--output names one file, but there are {len(stacks)} stacks. Give a folder.")
+    profiles = _invert_all(args, stacks)
     virials = [_virial(args, profile) for profile in profiles]
     relation = None if args.observable is None else _relation(args, profiles)
     if args.json:
-        stacks = [summary.profile_fields(*pair) for pair in zip(profiles, virials, strict=True)]
-        whole = stacks[0] if len(stacks) == 1 else {"stacks": stacks, "relation": summary.plain(relation)}
+        fields = [summary.profile_fields(*pair) for pair in zip(profiles, virials, strict=True)]
+        whole = fields[0] if len(fields) == 1 else {"stacks": fields, "relation": summary.plain(relation)}
         print(json.dumps(whole, allow_nan=False))
     elif len(profiles) == 1:
         print(summary.profile_text(profiles[0], virials[0]))
@@ -115,6 +122,16 @@ def run(args: argparse.Namespace) -> None:
 
 def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
+
+
+def _names_a_file(args: argparse.Namespace) -> bool:
+    """Whether --output is a result file, and not a folder."""
+    if args.output is None or args.output.is_dir():
+        return False
+    suffix = args.output.suffix.lower()
+    if suffix in (".txt", ".dat", ".csv", ".json", ".png", ".pdf", ".npz"):
+        raise InputError(f"--output is {args.output}, but must be a folder, or a file that ends in .ecsv or .fits.")
+    return suffix in (".ecsv", ".fits")
 
 
 def _tell(note: str) -> None:
@@ -158,6 +175,9 @@ def _read_all(args: argparse.Namespace) -> list["Measurement"]:
             stacks.append(stack)
     for note in dict.fromkeys(note for stack in stacks for note in stack.notes):
         _tell(note)
+    lengths = [_flag(option) for option in ("r_min", "r_max", "sigma_crit", "miscentring") if getattr(args, option)]
+    if lengths and (args.radius_unit or any(stack.scale != 1 for stack in stacks)):
+        _tell(f"Unlike the file, {', '.join(lengths)} and all results are comoving and in h units.")
     return stacks
 
 
@@ -223,6 +243,8 @@ def _virial(args: argparse.Namespace, profile: "Profile") -> "Virial | None":
             return None
     for warning in caught:
         _tell(f"{profile.name}: {warning.message}")
+    if abs(virial.endpoint_fraction) > _ENDPOINT_SHARE:
+        _tell(f"{profile.name}: {virial.endpoint_fraction:.0%} of the virial mass comes from beyond the last bin.")
     return virial
 
 
@@ -250,13 +272,10 @@ def _write(
     relation: "MassRelation | None",
 ) -> None:
     from xclens.profiles.publishing import file_stems, publish
-    from xclens.profiles.storage import SUFFIXES
     from xclens.profiles.summary import plain
 
     output = (args.output or Path("inverted" if len(profiles) > 1 else "")).expanduser()
-    is_file = output.suffix.lower() in SUFFIXES
-    if is_file and len(profiles) > 1:
-        raise InputError(f"--output names one file, but there are {len(profiles)} stacks. Give a folder.")
+    is_file = _names_a_file(args)
     for profile, virial, stem in zip(profiles, virials, file_stems([p.name for p in profiles]), strict=True):
         path = output if is_file else output / f"{stem}_inverted.{args.format}"
         draw = None if args.no_plot else partial(profile.plot, virial)

@@ -73,8 +73,8 @@ def _gaussians(distribution: str, scale: float) -> tuple[Array, Array]:
 def convolution(bins: Bins, distribution: str, scale: float) -> tuple[Array, Array]:
     """The matrix K on the binned ΔΣ, and half of its change between two bracketing inner profiles.
 
-    Inside R_min, ΔΣ = a + b/√R is fitted to the first bins. The brackets are a flat ΔΣ and an isothermal one.
-    Beyond R_max, R²ΔΣ continues along its tangent in √R.
+    Inside R_min, ΔΣ = a + b/√R joins the spline, with b fitted to the first bins. The brackets are a flat ΔΣ and an
+    isothermal one. Beyond R_max, R²ΔΣ continues along its tangent in √R.
     """
     spline, size = bins.spline, len(bins.radius)
     if scale < 1e-5 * spline.r_min:
@@ -84,7 +84,8 @@ def convolution(bins: Bins, distribution: str, scale: float) -> tuple[Array, Arr
     first = max(int(np.searchsorted(bins.radius, _INNER_SPAN * bins.radius[0])), 2)
     design = np.column_stack([np.ones(first), np.sum(average * (nodes / r_min) ** _INNER_POWER, axis=1)[:first]])
     inner = np.zeros((2, size))
-    inner[:, :first] = np.linalg.pinv(design)
+    inner[1, :first] = np.linalg.pinv(design)[1]
+    inner[0] = spline.profile(np.array(r_min)) - inner[1]
     end = np.array([r_max])
     outer = np.concatenate([spline.weighted(end), 2 * r_max * spline.weighted_slope(end)])
 
@@ -120,7 +121,7 @@ def recentring(bins: Bins, model: Miscentring) -> Recentring:
     """The inverse of (1 − f) + f K, and its derivatives."""
     identity, fraction = np.eye(len(bins.radius)), model.fraction
     smear, spread = convolution(bins, model.distribution, model.scale)
-    inverse = np.linalg.inv((1 - fraction) * identity + fraction * smear)
+    inverse = np.asarray(np.linalg.inv((1 - fraction) * identity + fraction * smear), dtype=float)
     changes = {}
     if model.fraction_error:
         changes["miscentring_fraction"] = model.fraction_error * (smear - identity)

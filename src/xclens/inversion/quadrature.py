@@ -29,6 +29,6 @@ def bin_rule(radius: Array, bounds: Array | None, *, dimension: int = 2, order: 
     """
     if bounds is None:
         return radius[:, None], np.ones((len(radius), 1))
-    ln_r, weights = gauss_legendre(*np.log(bounds.T), order)
+    ln_r, weights = gauss_legendre(np.log(bounds[:, 0]), np.log(bounds[:, 1]), order)
     weights = weights * np.exp(dimension * ln_r)
     return np.exp(ln_r), weights / weights.sum(axis=1, keepdims=True)

@@ -1,5 +1,6 @@
 """From distortion and reduced shear to ΔΣ (Johnston et al. 2007, §2)."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +26,15 @@ class StrongLensingError(InputError):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class SourcePlanes:
+    """The sources, as planes of known strength. Densities are comoving, in h M☉/pc²."""
+
+    sigma_crit: float  # 1/<Σ_crit⁻¹>, which takes the mean shear to ΔΣ
+    inverse: Array  # Σ_crit⁻¹ of each plane
+    share: Array  # each plane's share of the mean shear
+
+
 def from_distortion(radius: Array, distortion: Array) -> tuple[Array, Array]:
     """g = (1 − √(1 − δ²))/δ, the weak-field root of δ = 2g/(1 + g²), and dg/dδ."""
     if np.any(beyond := np.abs(distortion).max(axis=0) >= 1):
@@ -41,39 +51,40 @@ def _in_bins(bins: Bins) -> tuple[Array, Array, Array]:
     return average, bins.spline.profile(nodes), sigma
 
 
-def from_reduced_shear(bins: Bins, values: Array, sigma_crit: float, endpoint: Term) -> tuple[Array, Array]:
-    """ΔΣ, and its Jacobian, from profiles (P, N) of ΔΣ/(1 − κ) with κ = Σ/``sigma_crit``.
+def from_reduced_shear(bins: Bins, values: Array, sources: SourcePlanes, endpoint: Term) -> tuple[Array, Array]:
+    """ΔΣ, and its Jacobian, from profiles (P, N) of Σ_crit × reduced shear = ΔΣ <1/(1 − κ)>.
 
     This is the differential equation of §2, d ln(1 − κ)/dR = (g′ + 2g/R)/(1 − g), in integral form. Σ is linear in
-    ΔΣ, so point values need one linear solve. Annulus averages take a few Newton steps more.
+    ΔΣ, so point values and one source plane need one linear solve. Other cases take a few Newton steps from there.
     """
-    if np.any(strong := np.abs(values).max(axis=0) >= MAX_REDUCED_SHEAR * sigma_crit):
-        peak = np.abs(values[:, strong][:, -1]).max() / sigma_crit
+    if np.any(strong := np.abs(values).max(axis=0) >= MAX_REDUCED_SHEAR * sources.sigma_crit):
+        peak = np.abs(values[:, strong][:, -1]).max() / sources.sigma_crit
         raise StrongLensingError(
             bins.radius[strong][-1], f"the reduced shear is {peak:.2g}, and the limit is {MAX_REDUCED_SHEAR}"
         )
-    average, profile, sigma = _in_bins(bins)
+    average, profile, inside = _in_bins(bins)
     identity = np.eye(len(bins.radius))
 
-    def convergence(delta_sigma: Array) -> tuple[Array, Array]:
-        """κ at the nodes, and the gradient of Σ(R_max)."""
+    def surface_density(delta_sigma: Array) -> tuple[Array, Array]:
+        """Σ at the nodes, and the gradient of Σ(R_max)."""
         terms, jacobian = endpoint(delta_sigma)
-        inside = np.tensordot(delta_sigma, sigma, (1, 2))
-        return (inside + terms[:, SIGMA, :1, None]) / sigma_crit, jacobian[..., SIGMA, :1, :]
+        return np.tensordot(delta_sigma, inside, (1, 2)) + terms[:, SIGMA, :1, None], jacobian[..., SIGMA, :1, :]
 
-    kappa, sheet = convergence(values)
-    system = identity + values[..., None] * (np.einsum("iq,iqj->ij", average, sigma) + sheet) / sigma_crit
-    delta_sigma = values - np.linalg.solve(system, (values * np.sum(average * kappa, axis=-1))[..., None])[..., 0]
+    sigma, sheet = surface_density(values)
+    strength = values * (sources.share @ sources.inverse)
+    system = identity + strength[..., None] * (np.einsum("iq,iqj->ij", average, inside) + sheet)
+    delta_sigma = values - np.linalg.solve(system, (strength * np.sum(average * sigma, axis=-1))[..., None])[..., 0]
     for _ in range(30):
-        kappa, sheet = convergence(delta_sigma)
-        if np.any(strong := kappa.max(axis=(0, 2)) >= 1):
+        sigma, sheet = surface_density(delta_sigma)
+        kappa = sigma[..., None] * sources.inverse
+        if np.any(strong := kappa.max(axis=(0, 2, 3)) >= 1):
             raise StrongLensingError(bins.radius[strong][-1], "the convergence reaches 1")
-        shear, gain = np.tensordot(delta_sigma, profile, (1, 2)), kappa / (1 - kappa)
-        by_sigma = average * shear / (sigma_crit * (1 - kappa) ** 2)
+        shear, gain = np.tensordot(delta_sigma, profile, (1, 2)), kappa / (1 - kappa) @ sources.share
+        by_sigma = average * shear * (sources.inverse / (1 - kappa) ** 2 @ sources.share)
         jacobian = np.linalg.inv(
             identity
             + np.einsum("piq,iqj->pij", average * gain, profile)
-            + np.einsum("piq,iqj->pij", by_sigma, sigma)
+            + np.einsum("piq,iqj->pij", by_sigma, inside)
             + by_sigma.sum(axis=-1, keepdims=True) * sheet
         )
         residual = delta_sigma + np.sum(average * shear * gain, axis=-1) - values

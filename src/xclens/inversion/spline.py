@@ -46,6 +46,7 @@ class ProfileSpline:
             area = np.abs(halves[1]).reshape(r.shape) * r**2
             averages = np.einsum("iq,iqj->ij", area / area.sum(axis=1, keepdims=True), self.profile(r))
             self._spline = CubicSpline(np.sqrt(knots), knots[:, None] ** power * np.linalg.inv(averages))
+        self._spline.c[np.abs(self._spline.c) < 1e-100] = 0  # far from its knot a column underflows, which slows BLAS
         self._slope = self._spline.derivative()
 
     def weighted(self, r: Array) -> Array:

@@ -14,12 +14,12 @@ from xclens.inversion.abel import Tail
 from xclens.inversion.linear import CYLINDER, DENSITY, MASS, MASS_FORMULAS, SIGMA, Bins, bins_of
 from xclens.inversion.miscentring import Miscentring, recentring
 from xclens.inversion.power_law import effective_radii
-from xclens.inversion.reduced_shear import from_distortion, from_reduced_shear
+from xclens.inversion.reduced_shear import SourcePlanes, from_distortion, from_reduced_shear
 from xclens.profiles import corrections
 from xclens.profiles.corrections import Signal
 from xclens.profiles.inputs import gather, propagate, share
 from xclens.profiles.result import Profile
-from xclens.profiles.sources import CriticalDensity, critical_density
+from xclens.profiles.sources import source_planes
 from xclens.theory.cosmology import Cosmology
 
 SIGNALS = ("delta_sigma", "shear", "reduced_shear", "distortion")
@@ -79,8 +79,8 @@ def invert(
         raise InputError(f"miscentring must be an xclens.Miscentring(fraction, scale), not {miscentring!r}.")
     kind = "delta_sigma" if check_choice("signal", signal, SIGNALS) == "delta_sigma" else "shear"
     data, z, cosmology = gather(kind, radius, delta_sigma, cov, edges, z, cosmology)
-    critical = critical_density(sigma_crit, sources, z, cosmology)
-    if critical is None and kind == "shear":
+    planes = source_planes(sigma_crit, sources, z, cosmology)
+    if planes is None and kind == "shear":
         raise InputError(
             f"The signal '{signal}' needs the critical density. Give sigma_crit, or the sources' redshifts."
         )
@@ -94,13 +94,13 @@ def invert(
 
     bins = bins_of(data.radius, data.bounds)
     current = Signal(np.atleast_2d(data.value), data.cov)
-    measured = current.value * (critical.shear if critical and kind == "shear" else 1.0)
+    measured = current.value * (planes.sigma_crit if planes and kind == "shear" else 1.0)
     if boost is not None:
         current = corrections.apply_boost(current, bins.radius, boost)
     if multiplicative_bias is not None:
         current = corrections.apply_calibration(current, multiplicative_bias)
-    if critical is not None:
-        current = _from_shear(current, signal, critical, bins, endpoint_term(bins))
+    if planes is not None:
+        current = _from_shear(current, signal, planes, bins, endpoint_term(bins))
     inner = None
     if miscentring is not None:
         inner = current.value @ recentring(bins, miscentring).inner.T
@@ -132,11 +132,11 @@ def invert(
         z=z,
         cosmology=cosmology,
         bounds=None if data.bounds is None else data.bounds.copy(),
-        sigma_crit=None if critical is None else critical.shear,
+        sigma_crit=None if planes is None else planes.sigma_crit,
         mass_shifts=shaped(shifts),
         name=data.name,
         settings=settings,
-        notes=data.notes + _notes(bins.radius, settings["endpoint"] == "linear", critical, arrays),
+        notes=data.notes + _notes(bins.radius, settings["endpoint"] == "linear", planes, arrays),
         **shaped(arrays),
     )
 
@@ -146,16 +146,16 @@ def _linear_endpoint(bins: Bins, cosmology: Cosmology, z: float, mass_formula: s
     return schemes.fitted_endpoint(bins, cosmology.linear_correlation(z), mass_formula)
 
 
-def _from_shear(current: Signal, signal: str, critical: CriticalDensity, bins: Bins, endpoint: schemes.Term) -> Signal:
+def _from_shear(current: Signal, signal: str, planes: SourcePlanes, bins: Bins, endpoint: schemes.Term) -> Signal:
     """ΔΣ from a measurement that involves the critical density (§2)."""
     if signal == "distortion":
         reduced, slope = from_distortion(bins.radius, current.value)
         current = current.scaled(slope, reduced)
     if signal != "delta_sigma":
-        current = current.scaled(critical.shear)
+        current = current.scaled(planes.sigma_crit)
     if signal == "shear":
         return current
-    return current.mapped(*from_reduced_shear(bins, current.value, critical.convergence, endpoint))
+    return current.mapped(*from_reduced_shear(bins, current.value, planes, endpoint))
 
 
 def _solve(
@@ -197,7 +197,7 @@ def _solve(
     return arrays, {name: response(shift)[:, MASS] for name, shift in signal.shifts.items()}
 
 
-def _notes(r: Array, linear: bool, critical: CriticalDensity | None, arrays: dict[str, Array]) -> tuple[str, ...]:
+def _notes(r: Array, linear: bool, planes: SourcePlanes | None, arrays: dict[str, Array]) -> tuple[str, ...]:
     """What the user should know before relying on the result."""
     notes = []
     if linear and r[-1] < _TWO_HALO_RADIUS:
@@ -210,15 +210,16 @@ def _notes(r: Array, linear: bool, critical: CriticalDensity | None, arrays: dic
             f"Neighbouring radii differ by up to a factor of {step:.2g}. Near them the interpolation may be wrong by "
             "more than 1%: use finer, logarithmic bins if you can."
         )
-    if critical is not None and critical.shear > 1e6:
-        notes.append(f"sigma_crit is {critical.shear:.3g}, far above any real survey's. Its unit is h Msun/pc^2.")
+    if planes is not None and planes.sigma_crit > 1e6:
+        notes.append(f"sigma_crit is {planes.sigma_crit:.3g}, far above any real survey's. Its unit is h Msun/pc^2.")
     if "inner_sensitivity" in arrays:
-        reach = []
-        for name, key in (("the density", "inner_sensitivity"), ("the mass", "mass_inner_sensitivity")):
-            affected = r[np.median(arrays[key], axis=0) > _SENSITIVE]
-            reach.append(f"{name} out to {affected[-1]:.3g} Mpc/h" if affected.size else f"{name} at no radius")
+        reach = [
+            f"{name} out to {affected[-1]:.3g} Mpc/h"
+            for name, key in (("the density", "inner_sensitivity"), ("the mass", "mass_inner_sensitivity"))
+            if (affected := r[np.median(arrays[key], axis=0) > _SENSITIVE]).size
+        ]
         notes.append(
-            f"Miscentring: what is assumed inside the first bin changes {' and '.join(reach)} by more than "
-            f"{_SENSITIVE:.0%}."
+            f"Miscentring: what is assumed inside the first bin changes {' and '.join(reach) or 'no radius'} by more "
+            f"than {_SENSITIVE:.0%}."
         )
     return tuple(notes)

@@ -41,7 +41,7 @@ def publish(
         target = path if number == 1 else path.with_stem(f"{path.stem}-{number}")
         picture = target.with_suffix(".png")
         same = target.is_file() and target.read_bytes() == contents
-        taken = [file for file in (target, picture)[: 2 if draw else 1] if file.exists()]
+        taken = [file for file in (target, picture) if file.exists()]
         if force or same or not taken:
             break
         if not renumber:
@@ -55,4 +55,6 @@ def publish(
         with atomic_write(picture, overwrite=force) as temporary:
             draw().savefig(temporary, dpi=110)
         written.append(str(picture))
+    if force and not same and not draw and picture.exists():
+        return f"Wrote {target}. {picture} is from an earlier run."
     return f"Wrote {' and '.join(written)}" if written else f"{target} is up to date"

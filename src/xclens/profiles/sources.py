@@ -1,31 +1,20 @@
 """The critical surface density of a population of sources (Johnston et al. 2007, §2)."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from xclens.constants import HUBBLE_DISTANCE, PC2_PER_MPC2, RHO_CRIT
 from xclens.data.units import SURFACE_DENSITY, conversion
 from xclens.errors import InputError, check_number
+from xclens.inversion.reduced_shear import SourcePlanes
 from xclens.theory.cosmology import Cosmology
+from xclens.theory.lensing_geometry import inverse_critical_density
 
-_C2_OVER_4PI_G = 2 / 3 * RHO_CRIT * HUBBLE_DISTANCE**2 / PC2_PER_MPC2  # h M☉/pc² × Mpc/h
-
-
-@dataclass(frozen=True)
-class CriticalDensity:
-    """Comoving, in h M☉/pc². The two differ when the sources lie at several redshifts.
-
-    The mean reduced shear is then (ΔΣ/``shear``)/(1 − Σ/``convergence``), to first order in κ.
-    """
-
-    shear: float  # 1/<Σ_crit⁻¹>
-    convergence: float  # <Σ_crit⁻¹>/<Σ_crit⁻²>
+_PLANES = 20  # a distribution is grouped into about this many planes of similar strength
 
 
-def critical_density(sigma_crit: Any, sources: Any, z: float, cosmology: Cosmology) -> CriticalDensity | None:
+def source_planes(sigma_crit: Any, sources: Any, z: float, cosmology: Cosmology) -> SourcePlanes | None:
     """From Σ_crit itself, or from ``sources``: one redshift, or a pair of arrays (z, n(z)). None without either."""
     if sources is None and sigma_crit is None:
         return None
@@ -36,16 +25,19 @@ def critical_density(sigma_crit: Any, sources: Any, z: float, cosmology: Cosmolo
             )
             sigma_crit = sigma_crit.value * unit
         value = check_number("sigma_crit", np.asarray(sigma_crit)[()], above=0)
-        return CriticalDensity(value, value)
+        return SourcePlanes(value, np.array([1 / value]), np.ones(1))
     if sigma_crit is not None:
         raise InputError("sigma_crit and sources both set the critical density. Give one of them.")
     check_number("With sources, z", z, above=0)
     redshift, weight = _distribution(sources)
     lens, source = float(cosmology.comoving_distance(z)), cosmology.comoving_distance(np.maximum(redshift, z))
-    inverse = (1 + z) * lens * np.where(redshift > z, 1 - lens / source, 0) / _C2_OVER_4PI_G
+    inverse = np.where(redshift > z, inverse_critical_density(z, lens, source), 0)
     if not weight @ inverse > 0:
         raise InputError(f"sources: none lies behind the lenses at z = {z:g}. Check both redshifts.")
-    return CriticalDensity(float(1 / (weight @ inverse)), float(weight @ inverse / (weight @ inverse**2)))
+    signal, plane = weight * inverse, np.round(inverse / inverse.max() * _PLANES).astype(int)
+    share, moment = np.bincount(plane, signal), np.bincount(plane, signal * inverse)
+    used = share > 0
+    return SourcePlanes(float(1 / signal.sum()), moment[used] / share[used], share[used] / signal.sum())
 
 
 def _distribution(sources: Any) -> tuple[Any, Any]:

@@ -6,7 +6,7 @@ format's name and version, the frame, z, the cosmology, the settings and the not
 
 import json
 import os
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -16,59 +16,16 @@ from astropy.cosmology.units import littleh
 from astropy.io import fits
 from astropy.table import Column, Table
 
-from xclens import __version__
 from xclens.constants import Array
 from xclens.data.measurement import check_radii
 from xclens.data.output import atomic_write
 from xclens.errors import InputError, check_number
+from xclens.profiles.columns import COLUMNS, FORMAT, MASS_UNIT, VERSION, describe
 from xclens.profiles.result import Profile
 from xclens.theory.cosmology import Cosmology
 
-FORMAT, VERSION = "xclens profile", 1
 SUFFIXES = (".ecsv", ".fits")
-_LENGTH, _MASS = units.Mpc / littleh, units.Msun / littleh
-_DENSITY, _SURFACE = _MASS / _LENGTH**3, littleh * units.Msun / units.pc**2
 _SHIFT = "mass_shift_"
-COLUMNS = {
-    "r": (_LENGTH, "radius"),
-    "delta_rho": (_DENSITY, "density above the mean"),
-    "delta_rho_error": (_DENSITY, "standard deviation of delta_rho"),
-    "xi_gm": (None, "lens-matter correlation function"),
-    "mass": (_MASS, "mass in the sphere, mean density included"),
-    "excess_mass": (_MASS, "mass in the sphere above the mean density"),
-    "mass_error": (_MASS, "standard deviation of mass and of excess_mass"),
-    "endpoint_fraction": (None, "share of delta_rho from beyond the last bin"),
-    "mass_endpoint_fraction": (None, "share of excess_mass from beyond the last bin"),
-    "sigma": (_SURFACE, "surface density above the mean"),
-    "kappa": (None, "convergence"),
-    "cylinder_mass": (_MASS, "mass in the cylinder above the mean density"),
-    "delta_sigma": (_SURFACE, "excess surface density after the corrections"),
-    "measured": (_SURFACE, "excess surface density before the corrections"),
-    "inner_sensitivity": (None, "share of delta_rho set by the profile inside the first bin"),
-    "mass_inner_sensitivity": (None, "share of excess_mass set by the profile inside the first bin"),
-    "bounds": (_LENGTH, "inner and outer radius of the annulus"),
-    "delta_rho_cov": (_DENSITY**2, "covariance of delta_rho"),
-    "mass_cov": (_MASS**2, "covariance of mass and of excess_mass"),
-    "sigma_cov": (_SURFACE**2, "covariance of sigma"),
-    "cylinder_mass_cov": (_MASS**2, "covariance of cylinder_mass"),
-    "delta_sigma_cov": (_SURFACE**2, "covariance of delta_sigma"),
-}
-
-
-def describe(profile: Profile) -> dict[str, Any]:
-    """All of a profile that is not an array, in plain types."""
-    return {
-        "format": FORMAT,
-        "format_version": VERSION,
-        "xclens_version": __version__,
-        "name": profile.name,
-        "frame": "comoving",
-        "z": profile.z,
-        "cosmology": {name: float(value) for name, value in asdict(profile.cosmology).items()},
-        "sigma_crit": profile.sigma_crit,
-        "settings": profile.settings,
-        "notes": list(profile.notes),
-    }
 
 
 def to_table(profile: Profile) -> Table:
@@ -76,13 +33,14 @@ def to_table(profile: Profile) -> Table:
     table = Table(meta=describe(profile))
     arrays = [(name, getattr(profile, name), *about) for name, about in COLUMNS.items()]
     for name, shift in profile.mass_shifts.items():
-        arrays.append((_SHIFT + name, shift, _MASS, "change of mass for one sigma of this parameter"))
+        arrays.append((_SHIFT + name, shift, MASS_UNIT, "change of mass for one sigma of this parameter"))
     for name, array, unit, description in arrays:
         if array is None:
             continue
         if profile.delta_rho.ndim == 2 and name not in ("r", "bounds"):
             array = (array[:1] if array.ndim == 3 and array.strides[0] == 0 else array).swapaxes(0, 1)
-        table[name] = Column(array, unit=unit, description=description)
+        with units.add_enabled_units([littleh]):
+            table[name] = Column(array, unit=unit or None, description=description)
     return table
 
 
@@ -148,6 +106,8 @@ def _read(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
 def _assemble(meta: dict[str, Any], columns: dict[str, Array]) -> Profile:
     check_radii("r", columns["r"])
     size, shape = len(columns["r"]), columns["delta_rho"].T.shape
+    if size != meta["n_radii"]:
+        raise ValueError(f"it has {size} of its {meta['n_radii']} rows")
 
     def restored(name: str) -> Array:
         array, expected = columns[name], (*shape, size) if name.endswith("_cov") else shape

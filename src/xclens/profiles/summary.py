@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from xclens.profiles.columns import COLUMNS, describe
 from xclens.profiles.relation import MassRelation
 from xclens.profiles.result import Profile, Virial, mass_name
-from xclens.profiles.storage import COLUMNS, describe
 
 
 def plain(value: Any) -> Any:
@@ -27,7 +27,7 @@ def plain(value: Any) -> Any:
 def profile_fields(profile: Profile, virial: Virial | None) -> dict[str, Any]:
     """Every field of the profile by its name, with the units and the virial mass."""
     arrays = {name: getattr(profile, name) for name in COLUMNS}
-    units = {name: str(unit or "") for name, (unit, _) in COLUMNS.items()}
+    units = {name: unit for name, (unit, _) in COLUMNS.items()}
     return plain(describe(profile) | arrays | {"mass_shifts": profile.mass_shifts, "virial": virial, "units": units})
 
 

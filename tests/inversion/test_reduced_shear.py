@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from closed_forms import Nfw, PowerLaw
+from inversion_accuracy import reduced_shear_errors
+
+import xclens
+from xclens.inversion.reduced_shear import StrongLensingError
+
+RADIUS, HALO = np.geomspace(0.1, 30, 18), Nfw()
+SIGMA_CRIT = float(HALO.sigma(RADIUS[0])) / 0.3
+KAPPA, GAMMA = HALO.sigma(RADIUS) / SIGMA_CRIT, HALO.delta_sigma(RADIUS) / SIGMA_CRIT
+REDUCED = GAMMA / (1 - KAPPA)
+SIGNALS = {
+    "shear": GAMMA,
+    "reduced_shear": REDUCED,
+    "distortion": 2 * REDUCED / (1 + REDUCED**2),
+    "delta_sigma": REDUCED * SIGMA_CRIT,
+}
+
+
+@pytest.mark.parametrize(
+    "grid", [(0.05, 30, 20, False), (0.1, 30, 12, True), (0.2, 10, 10, True), (0.4, 40, 60, False)]
+)
+@pytest.mark.parametrize("endpoint", ["linear", "power_law"])
+def test_a_massive_cluster_given_as_reduced_shear(grid, endpoint):
+    assert reduced_shear_errors(*grid, endpoint=endpoint).max() < 0.005
+    assert reduced_shear_errors(*grid, endpoint=endpoint, sigma_crit=None).max() > 0.2
+
+
+@pytest.mark.parametrize("signal", SIGNALS)
+def test_every_signal_gives_the_same_halo_and_its_own_errors(signal):
+    values, options = SIGNALS[signal], {"z": 0, "signal": signal, "sigma_crit": SIGMA_CRIT, "endpoint": HALO.density}
+    steps = np.diag(1e-5 * values)
+    result = xclens.invert(RADIUS, values, steps**2, **options)
+    assert result.kappa == pytest.approx(KAPPA, rel=1e-3)
+    assert result.excess_mass == pytest.approx(HALO.mass(RADIUS), rel=2e-4)
+    moved = xclens.invert(RADIUS, values + steps, **options).mass - result.mass
+    assert result.mass_cov == pytest.approx(moved.T @ moved, rel=1e-3, abs=1e-5 * result.mass_cov[0, 0])
+
+
+def test_the_mass_sheet_of_a_fitted_tail_enters_the_covariance():
+    radius = np.geomspace(0.1, 1.5, 8)
+    values = HALO.delta_sigma(radius) / (1 - HALO.sigma(radius) / (2 * SIGMA_CRIT))
+    steps, options = np.diag(1e-5 * values), {"z": 0, "sigma_crit": 2 * SIGMA_CRIT}
+    result = xclens.invert(radius, values, steps**2, **options)
+    moved = xclens.invert(radius, values + steps, **options).mass - result.mass
+    assert result.mass_error == pytest.approx(np.linalg.norm(moved, axis=0), rel=1e-3)
+
+
+@pytest.mark.parametrize("halo", [HALO, PowerLaw(2.0, 3e13)])
+@pytest.mark.parametrize("kappa", [0.9, 1.3, 2.0, 3.0])
+@pytest.mark.parametrize("form", ["raw", "folded", "distortion"])
+def test_strong_lensing_is_refused_however_the_shapes_hide_it(halo, kappa, form):
+    sigma_crit = float(halo.sigma(RADIUS[0])) / kappa
+    g = halo.delta_sigma(RADIUS) / (sigma_crit - halo.sigma(RADIUS))
+    values = {"raw": g, "folded": np.where(abs(g) > 1, 1 / g, g), "distortion": 2 * g / (1 + g**2)}[form]
+    signal = "distortion" if form == "distortion" else "reduced_shear"
+    with pytest.raises(StrongLensingError, match="strong lensing at R = .*r_min"):
+        xclens.invert(RADIUS, values, z=0, signal=signal, sigma_crit=sigma_crit)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from closed_forms import RHO_CRIT, PowerLaw
+from cluster_stacks import des, maxbcg
+
+import xclens
+from xclens.profiles.relation import fit_mass_relation
+
+RADIUS = np.geomspace(0.1, 30, 16)
+RICHNESS, REDSHIFT = np.tile([10.0, 25, 60], 2), np.repeat([0.2, 0.6], 3)
+MASS = 2e14 * (RICHNESS / 30) ** 1.3 * ((1 + REDSHIFT) / 1.35) ** -0.5
+FIT = {"reference": "mean", "pivot": 30, "z_pivot": 0.35}
+
+
+def stacks(noise=0.0, rng=None, **options):
+    """Isothermal spheres with these M200m."""
+    radius = (MASS / (800 * np.pi / 3 * 0.3 * RHO_CRIT)) ** (1 / 3)
+    profiles = []
+    for amplitude, z in zip(MASS * 199 / 200 / (4 * np.pi * radius), REDSHIFT, strict=True):
+        values = PowerLaw(2.0, amplitude).delta_sigma(RADIUS)
+        drawn = values * (rng or np.random.default_rng(0)).normal(1, noise, 16)
+        profiles.append(xclens.invert(RADIUS, drawn, np.diag((0.1 * values) ** 2), z=z, **options))
+    return profiles
+
+
+def test_the_relation_is_recovered():
+    fit = fit_mass_relation(stacks(), RICHNESS, **FIT)
+    assert (fit.amplitude / 2e14, fit.slope, fit.evolution) == pytest.approx((1, 1.3, -0.5), abs=2e-3)
+    assert fit(RICHNESS, REDSHIFT) == pytest.approx(MASS, rel=2e-3)
+    assert fit.dof == 3
+
+
+def test_its_errors_match_the_scatter():
+    rng = np.random.default_rng(5)
+    fits = [fit_mass_relation(stacks(0.1, rng), RICHNESS, **FIT) for _ in range(150)]
+    for name, truth in (("amplitude", 2e14), ("slope", 1.3), ("evolution", -0.5)):
+        pulls = np.array([(getattr(fit, name) - truth) / getattr(fit, f"{name}_error") for fit in fits])
+        assert abs(pulls.mean()) < 0.3
+        assert pulls.std() == pytest.approx(1, abs=0.18)
+    assert np.mean([fit.chi2 for fit in fits]) == pytest.approx(3, abs=0.6)
+
+
+def test_a_shared_calibration_error_does_not_average_down():
+    plain, shared = (fit_mass_relation(stacks(multiplicative_bias=(0, s)), RICHNESS, **FIT) for s in (0, 0.1))
+    added = np.sqrt(shared.amplitude_error**2 - plain.amplitude_error**2)
+    assert added / 2e14 == pytest.approx(0.15, rel=0.02)  # an isothermal mass goes as the shear to the 3/2
+    assert (shared.slope_error, shared.amplitude) == pytest.approx((plain.slope_error, plain.amplitude), rel=1e-3)
+
+
+def test_unusable_stacks_are_refused():
+    good, bare = stacks(), xclens.invert(RADIUS, 1 / RADIUS, z=0.2)
+    for profiles, observable, options, message in (
+        (good, RICHNESS[1:], {}, "5 values"),
+        (good[:2], [5, 5], {}, "two or more"),
+        (good[:2], [5, 0], {}, "greater than 0"),
+        (good[:3], RICHNESS[:3], {"z_pivot": 0.3}, "several redshifts"),
+        ([good[0], bare], [1, 2], {}, "Stack 1 has no errors"),
+        (good, RICHNESS, {"overdensity": 1e7}, "Stack 0: no crossing"),
+    ):
+        with pytest.raises(xclens.InputError, match=message):
+            fit_mass_relation(profiles, observable, **options)
+
+
+@pytest.mark.filterwarnings("ignore:The mean density crosses")
+def test_real_stacks_agree_with_the_published_relations(data_dir):
+    fit = des(data_dir)
+    assert abs(fit.amplitude / 0.7 - 3.081e14) < 2 * np.hypot(fit.amplitude_error / 0.7, 0.075e14)
+    assert abs(fit.slope - 1.356) < 2 * np.hypot(fit.slope_error, 0.051)
+    fit = maxbcg(data_dir, lambda richness: xclens.Miscentring(0.25, 0.4))
+    assert abs(fit.slope - 1.28) < 2 * np.hypot(fit.slope_error, 0.04)

@@ -1,0 +1,101 @@
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from closed_forms import Nfw
+
+import xclens
+
+EDGES = np.geomspace(0.2, 20, 7)
+RADIUS = np.sqrt(EDGES[1:] * EDGES[:-1])
+VALUES = Nfw().delta_sigma(RADIUS)
+EVERYTHING = {
+    "cov": np.diag((0.1 * VALUES) ** 2),
+    "edges": EDGES,
+    "cosmology": xclens.Cosmology(omegam=0.27, h=0.6),
+    "sigma_crit": 5000,
+    "multiplicative_bias": (0.01, 0.02),
+    "miscentring": xclens.Miscentring(0.25, 0.4, fraction_error=0.05),
+    "anisotropy": {"n_lenses": 100},
+}
+
+
+def inverted(values=VALUES, **options):
+    return xclens.invert(RADIUS, values, z=0.4, endpoint="power_law", **options)
+
+
+def assert_same(one, other):
+    for field in fields(one):
+        np.testing.assert_equal(getattr(other, field.name), getattr(one, field.name), err_msg=field.name, strict=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", [".ecsv", ".fits"])
+@pytest.mark.parametrize("options", [{}, EVERYTHING])
+@pytest.mark.parametrize("values", [VALUES, np.outer([1, 0.5], VALUES), VALUES[None]])
+def test_a_file_reads_back_whole(tmp_path, values, options, suffix):
+    result = replace(inverted(values, **options), name="λ > 20, 'a' & \"b\": {c}\n# d" + " e" * 60)
+    result.save(tmp_path / f"a{suffix}")
+    assert_same(result, xclens.load(tmp_path / f"a{suffix}"))
+
+
+def test_a_shared_covariance_is_written_once(tmp_path):
+    result = xclens.invert(RADIUS, np.outer(range(1, 6), VALUES), EVERYTHING["cov"], z=0.4, endpoint=Nfw().density)
+    result.save(tmp_path / "a.fits")
+    assert result.table()["mass_cov"].shape == (6, 1, 6)
+    assert_same(result, xclens.load(tmp_path / "a.fits"))
+
+
+@pytest.mark.parametrize("suffix", [".ecsv", ".fits"])
+def test_files_of_version_1_stay_readable(suffix):
+    result = xclens.load(Path(__file__).with_name(f"version1{suffix}"))
+    assert (result.z, result.cosmology.omegam, result.sigma_crit) == (0.4, 0.27, 5000)
+    assert result.settings["miscentring"]["scale"] == 0.4
+    assert result.bounds[:, 1] == pytest.approx(EDGES[1:])
+    assert set(result.mass_shifts) == {"calibration", "miscentring_fraction"}
+    assert (result.mass[2], result.mass_cov[2, 3]) == pytest.approx((9.4915277e14, 4.9698302e27), rel=1e-6)
+
+
+def test_astropy_alone_finds_the_units_and_the_frame(tmp_path):
+    inverted().save(tmp_path / "a.ecsv")
+    table = Table.read(tmp_path / "a.ecsv")
+    assert (str(table["r"].unit), table.meta["frame"]) == ("Mpc / littleh", "comoving")
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    path = tmp_path / "a.ecsv"
+    path.write_text("mine")
+    with pytest.raises(xclens.InputError, match="exists"):
+        inverted().save(path)
+    assert path.read_text() == "mine"
+    inverted().save(path, overwrite=True)
+    assert xclens.load(path).z == 0.4
+    with pytest.raises(xclens.InputError, match=".ecsv or .fits"):
+        inverted().save(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text.replace("format_version: 1", "format_version: 2"), "Upgrade xclens"),
+        (lambda text: text.replace("xclens profile", "other"), "not a result"),
+        (lambda text: text.replace("delta_rho", "density"), "damaged"),
+        (lambda text: text[: text.rstrip().rindex("\n") + 1], "damaged"),
+        (lambda text: text[:-40], "damaged"),
+        (lambda text: "1 2\n3 4\n", "xclens.read"),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, EVERYTHING])
+def test_foreign_and_damaged_files_are_refused(tmp_path, damage, message, options):
+    path = tmp_path / "a.ecsv"
+    inverted(**options).save(path)
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(xclens.InputError, match=message):
+        xclens.load(path)
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(xclens.InputError, match="b.ecsv: no such file"):
+        xclens.load(tmp_path / "b.ecsv")
