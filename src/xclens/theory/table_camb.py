@@ -20,6 +20,16 @@ FIELDS = ("delta_tot", "delta_nonu")
 BACKGROUND_Z_MAX = 2000.0
 BACKGROUND_Z = np.expm1(np.log1p(BACKGROUND_Z_MAX) * np.linspace(0, 1, 48) ** 1.6)
 
+_TRANSFER_OPTIONS = (
+    "redshifts",
+    "kmax",
+    "k_per_logint",
+    "nonlinear",
+    "accurate_massive_neutrino_transfers",
+    "silent",
+    "WantTransfer",
+)
+
 
 class DirectCamb:
     """Cobaya's ``camb`` with the given options, input parameters and requirements, one point at a time.
@@ -28,19 +38,22 @@ class DirectCamb:
     functions.
     """
 
-    def __init__(self, options: Mapping[str, Any], names: Iterable[str], requirements: Iterable[tuple[str, Any]]):
+    def __init__(self, options: Mapping[str, Any], names: Iterable[str], requirements: list[tuple[str, Any]]):
         from cobaya.likelihood import Likelihood
         from cobaya.theories.camb import CAMB
 
         class Requests(Likelihood):
             def get_requirements(self) -> Any:
-                return deepcopy(list(requirements))
+                return deepcopy(requirements)
 
             def logp(self, **_: float) -> float:
                 return 0.0
 
         options = dict(deepcopy(options))
         packages_path = options.pop("packages_path", None)
+        if not any(name in ("Pk_grid", "sigma_R", "sigma8_z") for name, _ in requirements):
+            for name in _TRANSFER_OPTIONS:  # they would make Cobaya read transfer functions that it has not computed
+                options.get("extra_args", {}).pop(name, None)
         quiet = logging.getLogger("camb")  # it would announce itself for every job
         quiet.addFilter(_not_news)
         self._model = Model(
