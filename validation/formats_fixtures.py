@@ -33,7 +33,7 @@ SIGMA_CRIT = (constants.c**2 / (4 * np.pi * constants.G * u.Mpc)).to_value(u.Msu
 
 def lensed_sources(rng, count, r_max=9.0):
     """Offsets (degrees) from a lens on the equator, and shears, of sources spread evenly over a disc."""
-    radius, angle = r_max * np.sqrt(rng.uniform(0.002, 1, count)), rng.uniform(0, 2 * np.pi, count)
+    radius, angle = r_max * np.sqrt(rng.uniform(0.001, 1, count)), rng.uniform(0, 2 * np.pi, count)
     shear = AMPLITUDE / radius / SIGMA_CRIT
     offset = np.degrees(radius / CHI_LENS)
     return offset * np.cos(angle), offset * np.sin(angle), -shear * np.cos(2 * angle), -shear * np.sin(2 * angle)

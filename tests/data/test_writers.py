@@ -34,7 +34,9 @@ TRUTH = 60 / (EDGES[:-1] + EDGES[1:])  # annulus averages of 30/R
 def test_measured_profiles_are_the_one_that_lensed_the_catalogue(name, options):
     measurement = read(WRITTEN / name, **options).cut(r_max=8)
     np.testing.assert_allclose(measurement.bounds, BOUNDS, rtol=1e-9)
-    np.testing.assert_allclose(measurement.value, TRUTH, rtol=0.03)  # 300 sources in the first bin
+    np.testing.assert_allclose(
+        measurement.value, TRUTH, rtol=0.015
+    )  # where 350 sources fall in a bin scatters it by 0.5%
     assert measurement.z == pytest.approx(0.5)
 
 

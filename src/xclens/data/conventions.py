@@ -154,7 +154,7 @@ def _units_in_prose(comments: tuple[str, ...], target: str) -> list[str]:
     ours = parse_unit(target)
     assert ours is not None
     found: dict[object, str] = {}
-    for comment in comments:
+    for comment in (comment for comment in comments if "pc" in comment.lower()):
         for amount, text in _UNIT_IN_PROSE.findall(re.sub(r"\\(?:mathrm|rm)|[\\${}]", "", comment).replace("**", "^")):
             text = text.removeprefix("(") if text.count("(") > text.count(")") else text
             text = text.removesuffix(")") if text.count(")") > text.count("(") else text

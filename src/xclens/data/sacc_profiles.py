@@ -1,5 +1,8 @@
 """Radial profiles in SACC files, such as cluster_delta_sigma."""
 
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -55,17 +58,15 @@ def sacc_profiles(file: DataFile, kind: str, data_type: Any, file_key: str) -> l
 
 
 def _load(file: DataFile) -> Any:
+    """sacc reads only files, and goes by their names, so it is given a copy under the name that it expects."""
     import sacc
 
-    if file.form == "FITS":
-        with foreign(file.origin, "SACC"):
-            return sacc.Sacc.load_fits(str(file.path))
-    try:
-        import h5py  # noqa: F401
-    except ImportError:
-        raise InputError(f"{file.origin} is HDF5, which is read only as SACC and needs `pip install h5py`.") from None
-    with foreign(file.origin, "SACC (the only kind of HDF5 that is read)"):
-        return sacc.Sacc.load_hdf5(str(file.path))
+    if file.form == "HDF5" and find_spec("h5py") is None:
+        raise InputError(f"{file.origin} is HDF5, which is read only as SACC and needs `pip install h5py`.")
+    with TemporaryDirectory() as folder, foreign(file.origin, "SACC"):
+        copy = Path(folder, f"data.{file.form.lower()}")
+        copy.write_bytes(file.raw)
+        return sacc.Sacc.load_fits(str(copy)) if file.form == "FITS" else sacc.Sacc.load_hdf5(str(copy))
 
 
 def _tracers(data: Any, point: Any) -> list[tuple[str, Any]]:
