@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cobaya.log import LoggedError
 from cobaya.model import Model, get_model
 from cobaya.yaml import InputSyntaxError, yaml_dump, yaml_load_file
 
@@ -34,7 +35,11 @@ def simulate(
         raise InputError(f"{input_file} is not a YAML file: {error}") from None
     if not isinstance(info, dict) or "likelihood" not in info:
         raise InputError(f"{input_file} has no 'likelihood' block. Give a Cobaya input; `xclens init` writes one.")
-    model = get_model(deepcopy(info), debug=logging.WARNING)
+    try:
+        blocks = {key: deepcopy(block) for key, block in info.items() if key not in ("sampler", "output")}
+        model = get_model(blocks, debug=logging.CRITICAL)
+    except LoggedError as error:
+        raise InputError(f"{input_file}: {error}") from None
     (name, likelihood), *others = model.likelihood.items()
     if others or not isinstance(likelihood, LensingClustering):
         raise InputError(f"{input_file}: only xclens.LensingClustering can be simulated. Remove other likelihoods.")
@@ -52,17 +57,17 @@ def simulate(
     texts = {folder / "cov.txt": _table(fit.measured_cov, "SIMULATED: one covariance for all the files, in order")}
     options = info["likelihood"][name]
     entries = [entry for lens in likelihood.lenses for entry in (*lens.sample.lensing, lens.sample.clustering)]
-    blocks = []
+    written = []
     values = np.split(data, np.cumsum([len(m.radius) for m in fit.measurements]))
     for i, (entry, measurement, value) in enumerate(zip(entries, fit.measurements, values, strict=False), 1):
         file = f"{i:02d}_{measurement.kind}.txt"
         texts[folder / file] = _profile(measurement, value)
-        blocks.append(_entry_for(file, entry, measurement, likelihood))
+        written.append(_entry_for(file, entry, measurement, likelihood))
     for sample, lens in zip(options["samples"], likelihood.lenses, strict=True):
-        lensing = [blocks.pop(0) for _ in lens.lensing]
+        lensing = [written.pop(0) for _ in lens.lensing]
         options["samples"][sample] = options["samples"][sample] | {
             "delta_sigma": lensing,
-            lens.clustering.kind: blocks.pop(0),
+            lens.clustering.kind: written.pop(0),
         }
     for source, block in (options.get("sources") or {}).items():
         if "nz" in block:

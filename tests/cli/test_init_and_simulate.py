@@ -1,0 +1,98 @@
+import logging
+from pathlib import Path
+
+import forward
+import numpy as np
+import pytest
+from cobaya.model import get_model
+from cobaya.yaml import yaml_dump_file, yaml_load_file
+
+from xclens.cli import main
+
+YAML = Path(__file__).parents[2] / "yaml"
+
+
+@pytest.fixture(autouse=True)
+def starter(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init"]) == 0
+
+
+def fit_at_truth(folder):
+    """The diagnosis of a simulated input at the truth that its header records."""
+    lines = Path(folder, "fit.yaml").read_text().splitlines()
+    truth = {line.split()[1]: float(line.split()[3]) for line in lines if line.startswith("#   ")}
+    model = get_model(yaml_load_file(f"{folder}/fit.yaml"), debug=logging.ERROR)
+    return model.likelihood["xclens.LensingClustering"].diagnose(truth), truth
+
+
+def test_init_overwrites_nothing_unasked(capsys):
+    Path("fit.yaml").write_text("mine")
+    Path("ds.txt").unlink()
+    assert main(["init"]) == 2
+    assert "--force" in capsys.readouterr().err
+    assert Path("fit.yaml").read_text() == "mine"
+    assert not Path("ds.txt").exists()
+
+
+def test_demo_leaves_an_occupied_folder_alone(capsys):
+    assert main(["demo", "--output", "."]) == 2
+    assert "fit.yaml" in capsys.readouterr().err
+    assert not Path("chains").exists()
+
+
+def test_noiseless_simulation_fits_exactly_and_keeps_bins_and_covariance():
+    assert main(["simulate", "fit.yaml", "--output", "sim", "--set", "sigma8=0.9", "bsigma8_mock_2=1.5"]) == 0
+    diagnosis, truth = fit_at_truth("sim")
+    assert diagnosis.chi2 < 1e-6
+    assert truth["omegam_sigma8"] == pytest.approx(0.27)
+    assert np.loadtxt("sim/01_delta_sigma.txt")[:, 0] == pytest.approx(np.loadtxt("ds.txt")[12:, 0])
+    assert np.loadtxt("sim/cov.txt")[:10, :10] == pytest.approx(np.loadtxt("ds_cov.txt")[12:, 12:])
+
+
+def test_simulated_lensing_is_the_projection_of_the_whole_profile():
+    nodes = [f"bsigma8_mock_{i}=1.4" for i in range(1, 5)]
+    assert main(["simulate", "fit.yaml", "--output", "sim", "--set", *nodes]) == 0
+    radius, value = np.loadtxt("sim/01_delta_sigma.txt").T
+    expected = forward.delta_sigma(forward.ccl_correlation(forward.ccl_cosmology(), 0.25), radius, 0.3)
+    assert value == pytest.approx(fit_at_truth("sim")[1]["b_mock_1"] * expected, rel=5e-3)
+
+
+def test_noise_follows_the_seed_and_the_covariance():
+    for folder, seed in (("a", "1"), ("b", "1"), ("c", "2")):
+        assert main(["simulate", "fit.yaml", "--output", folder, "--seed", seed]) == 0
+    a, b, c = (Path(folder, "02_xi_gg.txt").read_text() for folder in "abc")
+    assert a == b != c
+    assert 42 - 25 < fit_at_truth("a")[0].chi2 + fit_at_truth("c")[0].chi2 < 42 + 25
+
+
+def test_a_survey_with_systematics_is_simulated_and_refitted(data_dir):
+    assert main(["simulate", str(YAML / "lowz_hsc.yaml"), "--output", "sim", "--set", "dz_s3=0.2", "m_s2=0.02"]) == 0
+    diagnosis, _ = fit_at_truth("sim")
+    assert diagnosis.chi2 < 1e-6
+    assert diagnosis.n_data == 4 * 8 - 1 + 14 - 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "sigma_8=1"], "Did you mean 'sigma8'"),
+        (["--set", "sigma8"], "a parameter and a number"),
+        (["--set", "sigma8=9"], "outside the prior"),
+        (["--seed", "-1"], "0 or more"),
+    ],
+)
+def test_bad_arguments_write_nothing(arguments, message, capsys):
+    assert main(["simulate", "fit.yaml", "--output", "sim", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not Path("sim").exists()
+
+
+def test_a_bad_input_is_named_without_a_traceback(capsys):
+    info = yaml_load_file("fit.yaml")
+    info["likelihood"]["xclens.LensingClustering"]["samples"]["mock"]["xi_gg"]["file"] = "gone.txt"
+    yaml_dump_file("bad.yaml", info)
+    assert main(["simulate", "bad.yaml", "--output", "sim"]) == 2
+    assert "gone.txt" in capsys.readouterr().err
+    assert main(["simulate", "ds.txt", "--output", "sim"]) == 2
+    assert "ds.txt" in capsys.readouterr().err
