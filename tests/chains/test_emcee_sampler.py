@@ -5,6 +5,7 @@ from cobaya.log import LoggedError
 from getdist import loadMCSamples
 from toy_runs import COV, MEAN, gaussian_input
 
+import xclens
 from xclens.chains.run import load_run
 
 QUICK = {"walkers": 8, "burn_in": 50, "max_steps": 40}
@@ -135,3 +136,17 @@ def test_a_model_that_excludes_every_start_is_reported():
     info = gaussian_input(walkers=4) | {"likelihood": {"nowhere": "lambda x, y: -np.inf"}}
     with pytest.raises(LoggedError, match="Only 0 of 4 walkers"):
         cobaya.run(info)
+
+
+def test_minimize_starts_from_the_walkers_of_a_run_in_its_own_folder(tmp_path):
+    info = gaussian_input(f"{tmp_path}/", **QUICK)
+    cobaya.run(info)
+    cobaya.run(info, minimize=True)
+    assert (tmp_path / ".covmat").exists()
+    minimum = load_run(tmp_path).minimum
+    assert [minimum["x"], minimum["y"]] == pytest.approx(MEAN, abs=0.03)
+
+
+def test_it_has_a_reference_and_commented_defaults():
+    assert "1202.3665" in xclens.Emcee.get_bibtex()
+    assert "# Number of walkers" in xclens.Emcee.get_defaults(return_yaml=True, yaml_expand_defaults=False)

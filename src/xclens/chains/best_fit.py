@@ -2,8 +2,9 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import chdir, suppress
+from contextlib import chdir, contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from cobaya.input import update_info
-from cobaya.log import NoLogging
 from cobaya.model import Model
 from scipy.optimize import minimize
 
@@ -45,6 +45,18 @@ class BestFit:
     warning: str | None
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Turn logging and warnings off. Unlike Cobaya's ``NoLogging``, this can be nested."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)
+
+
 def lens_samples(run: Run) -> dict[str, list[Sample]]:
     """The lens samples of each ``LensingClustering`` in the run, by the likelihood's name. No data file is read."""
     found = {}
@@ -63,7 +75,7 @@ def find_best_fit(run: Run) -> BestFit:
     failures = []
     for folder in _working_directories(run):
         try:
-            with chdir(folder), NoLogging(logging.CRITICAL), _model(run.info) as model:
+            with chdir(folder), silenced(), _model(run.info) as model:
                 return _best_fit(run, model)
         except Exception as error:  # any component of anyone's may fail in any way, and the chains are still good
             failures.append(str(error) or type(error).__name__)
@@ -93,13 +105,13 @@ def _working_directories(run: Run) -> list[Path]:
         Path(str(options.get("path") or ".")).expanduser() / Path(name).expanduser()
         for options in (run.info["likelihood"][likelihood] for likelihood in lens_samples(run))
         if not options.get("release")
-        for name in _file_names(options["samples"])
+        for name in _file_names(options)
     ]
     candidates = dict.fromkeys([Path.cwd(), *Path(run.prefix + "_").resolve().parents])
     relative = [file for file in files if not file.is_absolute()]
     if not relative:
         return list(candidates)[:3]
-    return [folder for folder in candidates if all((folder / file).is_file() for file in relative)] or [Path.cwd()]
+    return [folder for folder in candidates if any((folder / file).is_file() for file in relative)] or [Path.cwd()]
 
 
 def _file_names(options: Any) -> Iterator[str]:

@@ -10,7 +10,7 @@ from xclens.chains.statistics import moments
 from xclens.constants import Array
 
 MAX_RMINUS1 = 0.05  # between chains, or between the quarters of a single one
-MIN_EFFECTIVE_SIZE = 200
+MIN_EFFECTIVE_SIZE = 100  # means are then known to a tenth of σ
 MIN_AUTOCORR_TIMES = 50  # for walkers: the length below which emcee does not trust an autocorrelation time
 MAX_WALKER_RMINUS1 = 0.15  # half-walkers of 25 autocorrelation times give up to 0.1 by chance
 

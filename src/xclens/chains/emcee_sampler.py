@@ -241,7 +241,7 @@ class Emcee(Sampler):
         if self.output:
             everything = pool(self._chains.chains())
             header = " ".join(self.model.parameterization.sampled_params())
-            with atomic_write(Path(self.checkpoint_filename()).with_suffix(".covmat"), overwrite=True) as temporary:
+            with atomic_write(Path(self.output.folder, f"{self.output.prefix}.covmat"), overwrite=True) as temporary:
                 np.savetxt(temporary, moments(everything.values, everything.weights)[1], header=header)
 
     def samples(self, combined: bool = False, skip_samples: float = 0, to_getdist: bool = False) -> Any:

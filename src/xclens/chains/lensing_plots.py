@@ -41,7 +41,7 @@ def bias(run: Run, lenses: Sequence[Lens]) -> Figure:
             axes[1].text(0.04, 0.95, text, transform=axes[1].transAxes, va="top", fontsize="small")
         for ax in axes:
             ax.margins(x=0.02, y=0.2)
-    return _with_legend(figure, panels[0][0])
+    return _finish(figure, panels[0][0])
 
 
 def profiles(samples: Sequence[SampleDiagnosis]) -> Figure:
@@ -57,7 +57,7 @@ def profiles(samples: Sequence[SampleDiagnosis]) -> Figure:
                 share = f"{curve.endpoint[-1] / curve.model[-1]:.0%}"
                 ax.annotate(share, (curve.r[-1], 0), (-6, 4), textcoords="offset points", ha="right", size="small")
             ax.set_ylim(bottom=min(0, np.min(curve.r**2 * (curve.value - curve.error)) * 1.1))
-    return _with_legend(figure, panels[0][0])
+    return _finish(figure, panels[0][0])
 
 
 def direct_estimates(samples: Sequence[SampleDiagnosis]) -> Figure:
@@ -80,7 +80,7 @@ def direct_estimates(samples: Sequence[SampleDiagnosis]) -> Figure:
             ):
                 points = curve.r[outside], np.full(outside.sum(), edge)
                 ax.plot(*points, marker, color=_BLUE, clip_on=False, in_layout=False)
-    return _with_legend(figure, panels[0][0])
+    return _finish(figure, panels[0][0])
 
 
 def _panels(titles: Sequence[tuple[str, float]], rows: int) -> tuple[Figure, list[list[Axes]]]:
@@ -95,7 +95,6 @@ def _panels(titles: Sequence[tuple[str, float]], rows: int) -> tuple[Figure, lis
         axes: list[Axes] = []
         for row in range(rows):
             ax = figure.add_subplot(grid[band * rows + row, column], sharex=axes[0] if axes else None, xscale="log")
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             ax.xaxis.set_minor_formatter(NullFormatter())
             ax.tick_params(which="both", top=True, right=True, labelbottom=row == rows - 1)
@@ -106,7 +105,11 @@ def _panels(titles: Sequence[tuple[str, float]], rows: int) -> tuple[Figure, lis
     return figure, panels
 
 
-def _with_legend(figure: Figure, ax: Axes) -> Figure:
+def _finish(figure: Figure, ax: Axes) -> Figure:
+    """Label as many radii as fit, and put the legend of ``ax`` under the panels."""
+    for panel in figure.axes:
+        decades = np.ptp(np.log10(panel.get_xlim()))
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7) if decades < 0.8 else (1, 2, 5)))
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize="small")
     return figure
 

@@ -34,6 +34,7 @@ def goodness_of_fit(run: Run, best: BestFit, likelihood: str) -> Iterator[str]:
         for sample in diagnosis.samples
     ]
     yield table(["sample", "chi2 / data", "lensing alone", "clustering alone"], rows)
+    yield "Each of these takes its own data alone, so they need not add up to the total."
     fitted = float(len(run.sampled))
     counted = f"all {len(run.sampled)} sampled parameters, though the data may constrain fewer"
     if run.varies(f"chi2__{likelihood}"):
@@ -44,7 +45,7 @@ def goodness_of_fit(run: Run, best: BestFit, likelihood: str) -> Iterator[str]:
     if test.dof < 1:
         yield paragraph(f"{start}: no degree of freedom is left to test the fit.")
     else:
-        verdict = " WARNING: the model fits poorly." if test.p_value < FLAG_BELOW else ""
+        verdict = f" WARNING: the model fits poorly (p < {FLAG_BELOW})." if test.p_value < FLAG_BELOW else ""
         yield paragraph(f"{start}: {test.dof:.1f} degrees of freedom, p = {test.p_value:.2g}.{verdict}")
 
 

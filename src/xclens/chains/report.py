@@ -1,20 +1,17 @@
 """The report on one or several runs: its text, and the folder of files that goes with it."""
 
-import logging
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from cobaya.log import NoLogging
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from xclens.chains import lensing_plots, lensing_summary, plots, summary
-from xclens.chains.best_fit import BestFit, find_best_fit, lens_samples
+from xclens.chains.best_fit import BestFit, find_best_fit, lens_samples, silenced
 from xclens.chains.run import Run, load_run
 from xclens.chains.text import heading, paragraph
 from xclens.data.output import atomic_write
@@ -49,7 +46,7 @@ def report(
         raise InputError(f"{folder} is a file. Give a folder for the report.")
     given = [prefixes] if isinstance(prefixes, str | os.PathLike) else prefixes
     # GetDist warns at length about short chains, for which the report has its own plain warning.
-    with NoLogging(logging.WARNING), warnings.catch_warnings(action="ignore"), rc_context(plots.STYLE):
+    with silenced(), rc_context(plots.STYLE):
         runs = list({run.prefix: run for run in (load_run(prefix, burn_in=burn_in) for prefix in given)}.values())
         if unknown := [name for name in params or () if not any(name in (r.columns or r.best) for r in runs)]:
             known = ", ".join(summary.parameter_names(runs[0]))

@@ -233,7 +233,7 @@ def _history(prefix: str) -> tuple[str, str, dict[str, Any], bool]:
 
 def _checkpoint(prefix: str, sampler: str) -> dict[str, Any]:
     try:
-        return dict(read_yaml(_file(prefix, "checkpoint"))["sampler"][sampler])
+        return dict(read_yaml(Path(f"{prefix}.checkpoint"))["sampler"][sampler])
     except (KeyError, TypeError, ValueError):  # the report needs no checkpoint, so a damaged one must not stop it
         return {}
 
