@@ -8,7 +8,7 @@ from cobaya.model import get_model
 from cobaya.theory import Theory
 from scipy import integrate, special
 
-from xclens.theory.halos import Universe, resample_power
+from xclens.theory.halos import Universe, dimensionless_power
 
 H = 0.68
 K = np.geomspace(1e-5, 6, 400)
@@ -26,7 +26,7 @@ def cosmology(omegam=0.3, sigma8=0.8):
 def universe(cosmo, z):
     """The same cosmology as xclens holds it."""
     a = 1 / (1 + z)
-    power = resample_power(K, np.array([cosmo.linear_matter_power(K, x) for x in a]))
+    power = dimensionless_power(K, np.array([cosmo.linear_matter_power(K, x) for x in a]))
     return Universe(
         z, H, cosmo["Omega_m"], cosmo["Omega_m"], cosmo.h_over_h0(a), H * cosmo.comoving_angular_distance(a), power
     )

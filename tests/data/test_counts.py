@@ -47,7 +47,7 @@ def test_a_sixth_column_is_the_error(tmp_path):
         ("0.1 0.3 20 30 nan\n", "remove the bin"),
         ("0.1 0.3 20 30 100\n0.2 0.4 25 40 50\n", "count twice"),
         ("0.2 20 30 100\n", "4 columns"),
-        ("# lambda_min lambda_max a b n\n1 2 1.5 2.5 100\n", "cannot be told apart"),
+        ("# lambda_min lambda_max a b n\n1 2 1.5 2.5 100\n", "not the ones needed"),
         ("# z_min z_max log_lambda_min log_lambda_max n\n0.1 0.3 1.3 1.5 100\n", "not logarithms"),
     ],
 )

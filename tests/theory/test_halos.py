@@ -6,7 +6,7 @@ from colossus.lss import bias as colossus_bias
 from colossus.lss import mass_function as colossus_mass_function
 
 from xclens.errors import InputError
-from xclens.theory.halos import LN_K, Halos, MassDefinition, resample_power
+from xclens.theory.halos import LN_K, Halos, MassDefinition, dimensionless_power
 
 Z = np.array([0.0, 0.5, 1.5])
 CLUSTERS = (MASS > 1e13) & (MASS < 2e15)
@@ -40,7 +40,9 @@ def test_a_longer_spectrum_changes_nothing():
     k = np.append(K, np.geomspace(6.2, 50, 60))
     power = cosmology().linear_matter_power(k, 1.0)[None] * np.where(k > 8, 2, 1)
     inside = np.log(50) > LN_K
-    assert resample_power(k, power)[:, inside] == pytest.approx(resample_power(K, power[:, :400])[:, inside], rel=1e-3)
+    assert dimensionless_power(k, power)[:, inside] == pytest.approx(
+        dimensionless_power(K, power[:, :400])[:, inside], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("name", ["vir", "200", 200, "180m", "2500c"])

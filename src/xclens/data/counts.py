@@ -82,7 +82,7 @@ def _roles(table: Table, quantity: Quantity) -> dict[str, Column]:
     if len(table.columns) not in (5, 6) or logarithmic or any(in_order.get(role) is not known[role] for role in known):
         found = listed([column.name for column in table.columns if column.name]) or "no headings"
         raise InputError(
-            f"{table.origin} has {len(table.columns)} columns ({found}), which cannot be told apart. Give "
+            f"{table.origin} has {len(table.columns)} columns ({found}), which are not the ones needed. Give "
             f"'z_min z_max richness_min richness_max {quantity.heading}' and optionally 'error', under those headings "
             "or in that order. The edges are not logarithms."
         )

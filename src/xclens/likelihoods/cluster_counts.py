@@ -14,7 +14,7 @@ from xclens.likelihoods.counts_noise import Gaussian, poisson_lognormal_loglike
 from xclens.likelihoods.counts_options import NOISE_MODELS, CountsOptions
 from xclens.likelihoods.counts_parameters import Nuisance, default_parameters
 from xclens.theory.abundance import SQUARE_DEGREE, Abundance, Population
-from xclens.theory.halos import K_MAX, MassDefinition, Universe, resample_power, smoothed_variance
+from xclens.theory.halos import K_MAX, MassDefinition, Universe, dimensionless_power, smoothed_variance
 from xclens.theory.sample_variance import SampleVariance
 
 _COLD, _TOTAL = ("delta_nonu", "delta_nonu"), ("delta_tot", "delta_tot")
@@ -196,7 +196,7 @@ class ClusterCounts(DataLikelihood):
 
     def _power(self, pair: tuple[str, str], z: Array) -> Array:
         k, pooled, power = self.provider.get_Pk_grid(pair, nonlinear=False)
-        return resample_power(k, power[np.abs(z[:, None] - pooled).argmin(axis=1)])  # others add redshifts
+        return dimensionless_power(k, power[np.abs(z[:, None] - pooled).argmin(axis=1)])  # others add redshifts
 
     def _universe(self) -> Universe:
         """The provider's cosmology. It is rebuilt only when the provider has recomputed its spectrum."""

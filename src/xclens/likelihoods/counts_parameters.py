@@ -25,9 +25,9 @@ def default_parameters(relation: Any, prefix: Any) -> dict[str, dict[str, Any]]:
         raise InputError(f"prefix is {prefix!r}, but must be a letter followed by letters, digits or underscores.")
     if check_choice("relation", relation, RELATIONS) == "hod":
         blocks = {
-            "log_m1": _uniform(11.0, 15.0, 12.4, 0.01, r"\log_{10}M_1"),
+            "log_m1": _uniform(11.0, 15.0, 12.42, 0.005, r"\log_{10}M_1"),
             "log_ratio": _uniform(1.0, log10(30), 1.25, 0.1, r"\log_{10}(M_1/M_\mathrm{min})"),
-            "slope": _uniform(0.4, 1.2, 0.7, 0.004, r"\alpha"),
+            "slope": _uniform(0.4, 1.2, 0.685, 0.002, r"\alpha"),
             "scatter": _uniform(0.1, 0.5, 0.2, 0.02, r"\sigma_\mathrm{intr}"),
         }
     else:

@@ -6,11 +6,10 @@ which lets one pair of matrices take every cosmology's spectrum to σ(R).
 
 import re
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
@@ -87,29 +86,29 @@ class MassDefinition:
         return self.contrast / omegam_z if self.critical else np.full(omegam_z.shape, self.contrast)
 
 
-@lru_cache(maxsize=4)
-def _resampling_operator(ln_k_bytes: bytes) -> sparse.csr_array:
-    """The matrix from ln P on the given ln k to ``LN_K``: local cubics, continued by straight lines."""
-    ln_k = np.frombuffer(ln_k_bytes)
-    low, high = ln_k[0], min(ln_k[-1], np.log(K_MAX))
-    inside = np.clip(LN_K, low, high)
-    reach = np.abs(LN_K - inside) / 0.3
-    points = np.array([inside, np.clip(inside, low + 0.3, high - 0.3)])[..., None]
-    index = np.clip(np.searchsorted(ln_k, points) - 2, 0, len(ln_k) - 4) + np.arange(4)
-    nodes, same = ln_k[index], np.eye(4, dtype=bool)
-    factors = (points - nodes)[..., None, :] / (nodes[..., None] - nodes[..., None, :] + same)
-    weights = np.where(same, 1, factors).prod(axis=-1) * np.array([1 + reach, -reach])[..., None]
-    rows = np.broadcast_to(np.arange(len(LN_K))[:, None], index.shape)
-    return sparse.csr_array((weights.ravel(), (rows.ravel(), index.ravel())), shape=(len(LN_K), len(ln_k)))
+def _local_cubic(x: Array, y: Array, points: Array) -> Array:
+    """Rows of ``y`` at ``points``, by Lagrange's cubic through the four nearest ``x``. It is quicker than a spline."""
+    index = np.searchsorted(x[2:-2], points) + np.arange(4)[:, None]
+    nodes = x[index]
+    weights = np.ones_like(nodes)
+    for shift in (1, 2, 3):
+        others = nodes[np.arange(4) - shift]
+        weights *= (points - others) / (nodes - others)
+    return np.einsum("rjp,jp->rp", y.take(index, axis=1), weights)
 
 
-def resample_power(k: Array, power: Array) -> Array:
+def dimensionless_power(k: Array, power: Array) -> Array:
     """Δ² = k³P/2π² on ``LN_K``, from rows of P in Mpc³ on ``k`` in 1/Mpc.
 
     P continues as a power law beyond ``K_MAX``, so it does not matter how far another likelihood has asked for it.
     """
-    ln_power = _resampling_operator(np.log(k).tobytes()) @ np.log(power.T)
-    return np.exp(ln_power.T + 3 * LN_K) / (2 * np.pi**2)
+    ln_k = np.log(k)
+    low, high = ln_k[0], min(ln_k[-1], np.log(K_MAX))
+    first, last = np.searchsorted(LN_K, [low, high])
+    values = _local_cubic(ln_k, np.log(power), np.append([low, low + 0.3, high - 0.3, high], LN_K[first:last]))
+    head = values[:, :1] + (values[:, 1:2] - values[:, :1]) / 0.3 * (LN_K[:first] - low)
+    tail = values[:, 3:4] + (values[:, 3:4] - values[:, 2:3]) / 0.3 * (LN_K[last:] - high)
+    return np.exp(np.concatenate([head, values[:, 4:], tail], axis=1) + 3 * LN_K) / (2 * np.pi**2)
 
 
 @cache
