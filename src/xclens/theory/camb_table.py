@@ -20,7 +20,7 @@ from cobaya.tools import Pool1D, Pool2D
 from xclens.constants import Array
 from xclens.errors import InputError, check_choice, check_number
 from xclens.theory import table_ranks
-from xclens.theory.table_build import Settings, build, describe, excess
+from xclens.theory.table_build import Settings, build, describe, shortfalls
 from xclens.theory.table_cache import CacheEntry, cache_folder, cache_key
 from xclens.theory.table_camb import BACKGROUND_Z_MAX, FIELDS, DirectCamb, Point
 from xclens.theory.table_design import Region
@@ -92,7 +92,8 @@ class CambTable(BoltzmannBase):
         return False
 
     def get_can_support_params(self) -> set[str]:
-        return {*self._camb.get_can_support_params(), *self._transfers.get_can_support_params()}
+        # With the names in extra_args, so that giving one twice is reported as such.
+        return {*self._camb.get_can_support_params(), *self._transfers.get_can_support_params(), *self.extra_args}
 
     def get_can_provide_params(self) -> set[str]:
         return self._camb.get_can_provide_params()
@@ -195,11 +196,11 @@ class CambTable(BoltzmannBase):
         else:
             self.mpi_info("Using the cached table %s.", entry.path)
         self.mpi_info("%s", describe(table.report))
-        if excess(table.report) > self.tolerance:
+        if found := shortfalls(table.report, self.tolerance):
             self.mpi_warning(
-                "The table's error in xi reaches %.2f%% somewhere in the prior, above the tolerance of %.2g%%. Narrow "
-                "the priors or `ranges`, raise `max_runs`, or check the posterior against `camb` with cobaya-post.",
-                *(100 * table.report["xi"], 100 * self.tolerance),
+                "Somewhere in the prior the table is off by %s. Narrow the priors or `ranges`, raise `max_runs`, or "
+                "check the posterior against `camb` with cobaya-post.",
+                " and ".join(found),
             )
         return table
 
@@ -253,7 +254,7 @@ class CambTable(BoltzmannBase):
         if reason is None and len(table.rejected):
             unit = self._region.unit(sampled)
             good, bad = (np.sum((units - unit) ** 2, axis=1).min() for units in (table.accepted, table.rejected))
-            reason = "CAMB failed nearby when the table was built" if bad < good else None
+            reason = "CAMB failed nearby when the table was built" if bad < 4 * good else None
         if reason is None:
             return True
         if self.outside == "stop":
@@ -284,7 +285,7 @@ class CambTable(BoltzmannBase):
             if len(self._indices) > 1000:
                 self._indices.clear()
             self._indices[key] = self.collectors[quantity].z_pool.find_indices(z)
-        return self.current_state[quantity][self._indices[key]]
+        return np.asarray(self.current_state[quantity])[self._indices[key]]
 
     @contextmanager
     def _logged(self) -> Iterator[None]:

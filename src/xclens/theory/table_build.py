@@ -19,7 +19,8 @@ from xclens.theory.table_workers import Runner
 FIRST_DESIGN = 8e-5  # the first design ends where `spread` leaves this little uncertainty
 BACKGROUND_DESIGN = 1e-3  # the same, on a finer scale
 GROWTH = 1.4  # of the design, each time that the check fails
-MAX_BACKGROUND_RUNS = 500
+MAX_BACKGROUND_RUNS = 400
+GOALS = {"distance": 1e-4, "derived": 5e-4}  # relative errors of the background
 MAX_EVALUATIONS = 4000  # of the non-linear spectrum: a step's cost grows with them
 CHECK_REDSHIFTS = np.array([0.0, 0.23, 0.5, 0.8])  # as fractions of z_max; all but the first lie between the nodes
 
@@ -82,22 +83,31 @@ class _Campaign:
 def build(region: Region, settings: Settings, runner: Runner, log: Logger) -> Table:
     """The table, with its cost and its measured errors in ``report``."""
     start, campaign = time.monotonic(), _Campaign(region, settings, runner)
-    check_units = _check_units(region)
-
-    units, left = spread(region, MAX_BACKGROUND_RUNS, fineness=2)
-    runs = campaign.background(units[: max(np.sum(left > BACKGROUND_DESIGN), 6)], "CAMB background")
-    background = BackgroundTable.fit(region.slow, _some(runs))
-    table = Table(background, None, np.empty(0), np.empty(0), {"runs": len(runs), "checks": len(check_units)})
-    table.report.update(background_errors(table, _some(campaign.background(check_units, "CAMB background check"))))
+    table = _background_table(campaign)
     if settings.z_max:
-        table = _add_spectra(table, campaign, check_units, log)
+        table = _add_spectra(table, campaign, log)
     table.report["seconds"] = time.monotonic() - start
     shape = (-1, len(region.ranges))
     return replace(table, accepted=np.reshape(campaign.accepted, shape), rejected=np.reshape(campaign.rejected, shape))
 
 
-def _add_spectra(table: Table, campaign: _Campaign, check_units: Array, log: Logger) -> Table:
+def _background_table(campaign: _Campaign) -> Table:
+    """Background runs are cheap, so they have their own, finer design."""
+    region, runs = campaign.region, []
+    checks = _some(campaign.background(_check_units(region, 4 + 4 * len(region.slow)), "CAMB background check"))
+    for fineness in (2, 4, 8):
+        units, left = spread(region, MAX_BACKGROUND_RUNS, fineness=fineness)
+        runs += campaign.background(units[: max(np.sum(left > BACKGROUND_DESIGN), 3 * fineness)], "CAMB background")
+        table = Table(BackgroundTable.fit(region.slow, _some(runs)), None, np.empty(0), np.empty(0), {})
+        table.report.update(background_errors(table, checks), runs=len(runs), checks=len(checks))
+        if len(runs) >= MAX_BACKGROUND_RUNS or all(table.report[name] < GOALS[name] / 2 for name in GOALS):
+            break
+    return table
+
+
+def _add_spectra(table: Table, campaign: _Campaign, log: Logger) -> Table:
     region, settings = campaign.region, campaign.settings
+    check_units = _check_units(region, min(16, len(region.slow) ** 2 + 3) if region.slow else 1)
     z, check_z = redshift_nodes(settings.z_max), settings.z_max * CHECK_REDSHIFTS
     check_draws = campaign.draws(len(check_units), max(4, 12 // len(check_units)), seed=6)
     checks = [pair for run in _some(campaign.spectra(check_units, check_draws, check_z, "CAMB check")) for pair in run]
@@ -135,9 +145,8 @@ def excess(report: dict[str, float]) -> float:
     return max(report.get("xi_95", 0.0), report.get("xi", 0.0) / 5)
 
 
-def _check_units(region: Region) -> Array:
+def _check_units(region: Region, count: int) -> Array:
     """Random points of the region, weighted towards its edges, that are in no design."""
-    count = min(16, max(1, len(region.slow) ** 2 + 3 * bool(region.slow)))
     units = [unit for unit in edge_weighted(len(region.ranges), 1024, seed=5) if region.point(unit)]
     return np.array(units[:count]).reshape(-1, len(region.ranges))
 
@@ -148,6 +157,19 @@ def _some(runs: Sequence[Any]) -> Sequence[Any]:
             "CAMB rejected every point tried in the prior. Run one with `camb` and `stop_at_error: true` to see why."
         )
     return runs
+
+
+def shortfalls(report: dict[str, float], tolerance: float) -> list[str]:
+    """The errors that are larger than they should be."""
+    labels = {"distance": "distances or H(z)", "derived": "derived parameters"}
+    found = [
+        f"{report[name]:.3%} in {labels[name]} (wanted: {goal:.3%})"
+        for name, goal in GOALS.items()
+        if report[name] > goal
+    ]
+    if excess(report) > tolerance:
+        found.insert(0, f"{report['xi']:.2%} in xi, above the tolerance of {100 * tolerance:.2g}%")
+    return found
 
 
 def describe(report: dict[str, float]) -> str:
