@@ -1,4 +1,4 @@
-"""The whole HSC × BOSS fit on two MPI ranks, the table's effect on its χ², and the cost of a conventional likelihood."""
+"""The HSC × BOSS fit on two MPI ranks, the table's effect on its χ², and the cost of a conventional likelihood."""
 
 import os
 import subprocess

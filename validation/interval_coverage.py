@@ -20,20 +20,21 @@ from xclens.chains.statistics import scale_independence
 from xclens.likelihoods import probes
 
 TABLES = [f"{cosmology}__{sample}" for cosmology in darkemu_fits.LAMBDA_CDM for sample in darkemu_fits.GALAXIES]
-SIGMA8_STEP = 0.002  # σ_8 is rounded to this, so that each spectrum is computed once
-DRAWS = 600
-probes._CACHED_COSMOLOGIES = 1000
+SIGMA8_STEP = 0.001  # σ_8 is rounded to this, so that each spectrum is computed once
+DRAWS = 300
+probes._CACHED_COSMOLOGIES = 1300
 
 
 class Survey:
     """One binning and covariance, and the posterior of any data on them. Parameters are σ_8 and the nodes."""
 
-    def __init__(self, radius, lensing, wp, z, cosmology, **options):
+    def __init__(self, radius, lensing, wp, z, cosmology, noise=1.0, **options):
+        errors = noise * 0.05 * lensing * (1 + radius / 25), noise * 0.02 * wp * (1 + radius / 12)
         with tempfile.TemporaryDirectory() as name:
             sample = {
                 "z": z,
-                "delta_sigma": write_profile(Path(name), "ds", radius, lensing, 0.05 * lensing * (1 + radius / 25)),
-                "wp": write_profile(Path(name), "wp", radius, wp, 0.02 * wp * (1 + radius / 12)) | {"pi_max": 100},
+                "delta_sigma": write_profile(Path(name), "ds", radius, lensing, errors[0]),
+                "wp": write_profile(Path(name), "wp", radius, wp, errors[1]) | {"pi_max": 100},
             }
             model = build_model({"samples": {"g": sample}, **options}, cosmology, omegam=cosmology["omegam"])
         self.fit = model.likelihood["xclens.LensingClustering"].fit
@@ -94,7 +95,7 @@ def tail_changes(table, meta, radius):
 
 def coverage(n_mocks, r_max, perturbation, **options):
     """Rows of (posterior probability below the truth, offset of the mean in σ, σ over the truth, effective draws)."""
-    rng, rows = np.random.default_rng(2007), []
+    rng, rows = np.random.default_rng([r_max, options["bias_nodes"], round(100 * perturbation)]), []
     radius = np.geomspace(4, r_max, 12 if r_max > 20 else 7)
     for name in TABLES:
         table, meta, cosmology = darkemu_fits.load(name)
@@ -130,18 +131,19 @@ def flags(n_mocks, excess):
     return flagged, bias(survey.fit.lenses[0].node_radii), means.mean(axis=0), means.std(axis=0)
 
 
-def main(n_mocks=400):
+def main(n_mocks=800):
     errors = [np.sqrt(p * (1 - p) / n_mocks) for p in (0.683, 0.954)]
     print(f"{n_mocks} mocks a row; binomial errors {errors[0]:.1%} and {errors[1]:.1%}")
-    print("R_max  tails      nodes  endpoint      68%    95%   bias/sigma  sigma  effective draws")
-    cases = [(60, size, nodes, "marginalise") for size in (0, 0.1) for nodes in (1, 4)]
-    cases += [(r_max, 0.1, n, how) for r_max in (20, 10) for n in (1, 4) for how in ("marginalise", "fix")]
-    for r_max, size, nodes, treatment in cases:
-        rows = coverage(n_mocks, r_max, size, bias_nodes=nodes, endpoint={"treatment": treatment})
+    print("R_max  tails      noise  nodes  endpoint      68%    95%   bias/sigma  sigma  effective draws")
+    cases = [(60, size, 1, nodes, "marginalise") for size in (0, 0.1) for nodes in (1, 4)]
+    cases += [(r, 0.1, noise, 4, how) for noise in (1, 0.2) for r in (20, 10) for how in ("marginalise", "fix")]
+    for r_max, size, noise, nodes, treatment in cases:
+        rows = coverage(n_mocks, r_max, size, noise=noise, bias_nodes=nodes, endpoint={"treatment": treatment})
         inside = [np.mean(np.abs(rows[:, 0] - 0.5) < level / 2) for level in (0.683, 0.954)]
         print(
-            f"{r_max:5d}  {'perturbed' if size else 'darkemu':10} {nodes:5d}  {treatment:12}{inside[0]:6.1%} "
-            f"{inside[1]:6.1%} {rows[:, 1].mean():+9.2f} {rows[:, 2].mean():9.1%} {np.median(rows[:, 3]):8.0f}",
+            f"{r_max:5d}  {'perturbed' if size else 'darkemu':10} {noise:5.1f} {nodes:6d}  {treatment:12}"
+            f"{inside[0]:6.1%} {inside[1]:6.1%} {rows[:, 1].mean():+9.2f} {rows[:, 2].mean():9.1%} "
+            f"{np.median(rows[:, 3]):8.0f}",
             flush=True,
         )
     for excess in (0.0, 0.15):
