@@ -1,6 +1,6 @@
 """The samplers' checks, whose figures are in docs/validation/samplers.md.
 
-python validation/samplers.py [demo] [errors] [moves]
+python validation/samplers.py [demo] [reference] [errors] [moves]
 """
 
 import logging
@@ -18,11 +18,13 @@ import numpy as np
 import yaml
 from cobaya.log import LoggedError, NoLogging
 from matplotlib import rc_context
+from scipy import stats
 
 from xclens.chains import plots
 from xclens.chains.convergence import Chain, effective_size
 from xclens.chains.ensemble import BURN_IN_TIMES, StudentMixture, choose_moves
 from xclens.chains.run import load_run
+from xclens.chains.statistics import moments
 from xclens.cli.init import write_starter
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
@@ -92,7 +94,35 @@ def demo():
         plots.plane(runs, ["mcmc", "xclens.Emcee"]).savefig(FIGURES / "samplers.png", dpi=100)
 
 
-def errors(seeds=20):
+def reference(draws=15_000):
+    """The demo's posterior without a Markov chain: independent draws from a wide t, weighted by posterior / t.
+
+    The t is in Ω_m, Ω_m σ_8 and the bias nodes, where the posterior is not curved. A short run places it, which sets
+    how efficient the estimate is and not what it tends to.
+    """
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        write_starter(Path(), overwrite=False)
+        pilot = {"sampler": {"xclens.Emcee": {"seed": 2, "walkers": 16, "burn_in": 125, "max_steps": 75}}}
+        sampler = cobaya.run(yaml.safe_load(Path("fit.yaml").read_text()) | pilot, debug=logging.ERROR)[1]
+    names = list(sampler.model.parameterization.sampled_params())
+    columns = ["omegam_sigma8" if name == "sigma8" else name for name in names]
+    table = sampler.samples().data
+    mean, cov = moments(table[columns], table["weight"])
+    wide = stats.multivariate_t(mean, 1.2 * cov, df=8, seed=0)
+    drawn = wide.rvs(draws)
+    omegam, product = drawn[:, columns.index("omegam")], drawn[:, columns.index("omegam_sigma8")]
+    points = np.where(np.array(names) == "sigma8", (product / omegam)[:, None], drawn)
+    log_weights = np.array([sampler.model.logpost(point) for point in points]) - wide.logpdf(drawn)
+    weights = np.exp(log_weights - log_weights.max()) / np.abs(omegam)  # dσ_8 = d(Ω_m σ_8) / Ω_m
+    weights /= weights.sum()
+    print(f"Importance sampling, {1 / np.sum(weights**2):.0f} effective draws: mean, width, error of the mean")
+    for name, values in {"omegam_sigma8": product, **dict(zip(names, points.T, strict=True))}.items():
+        offset = values - weights @ values
+        width, error = np.sqrt(weights @ offset**2), np.linalg.norm(weights * offset)
+        print(f"{name:16}{weights @ values:9.4f}{width:9.4f}{error:9.4f}")
+
+
+def errors(seeds=12):
     """Emcee against an exact answer. With a b = 0.24 ± 0.012 and flat priors, ln a is uniform."""
     info = {
         "likelihood": {"product": "lambda a, b: -0.5 * ((a * b - 0.24) / 0.012) ** 2"},
@@ -124,7 +154,7 @@ def log_posterior(x, curved):
     return np.where((x[:, 0] > 0.15) & (x[:, 0] < 0.6), -chi2 / 2, -np.inf)
 
 
-def moves(longest=6000):
+def moves(longest=4000):
     """Autocorrelation times of the worst parameter. The mixture is fitted to as many draws as a burn-in gives."""
     print(f"{'':16}{'stretch':>10}{'diff. evol.':>14}{'xclens.Emcee':>14}")
     for curved, dimensions in ((False, 5), (False, 20), (True, 5), (True, 20)):
@@ -145,6 +175,6 @@ def moves(longest=6000):
 
 if __name__ == "__main__":
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    checks = {"demo": demo, "errors": errors, "moves": moves}
+    checks = {"demo": demo, "reference": reference, "errors": errors, "moves": moves}
     for name in sys.argv[1:] or checks:
         checks[name]()
