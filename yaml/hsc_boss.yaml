@@ -68,6 +68,10 @@ params:
     value: "lambda omegam, H0, ombh2, mnu: omegam * (H0 / 100)**2 - ombh2 - mnu / 93.14"
     derived: false
 
+# The table ends at 5 sigma. This spares the rare proposal beyond it a run of CAMB.
+prior:
+  tabulated: "lambda ombh2, ns: 0 if abs(ombh2 - 0.02268) < 0.00189 and abs(ns - 0.9649) < 0.0629 else -np.inf"
+
 sampler:
   mcmc: {Rminus1_stop: 0.02, learn_proposal_Rminus1_max: 30, seed: 1}
 
