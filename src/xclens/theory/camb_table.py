@@ -196,11 +196,11 @@ class CambTable(BoltzmannBase):
         else:
             self.mpi_info("Using the cached table %s.", entry.path)
         self.mpi_info("%s", describe(table.report))
-        if found := shortfalls(table.report, self.tolerance):
+        if errors := shortfalls(table.report, self.tolerance):
             self.mpi_warning(
                 "Somewhere in the prior the table is off by %s. Narrow the priors or `ranges`, raise `max_runs`, or "
                 "check the posterior against `camb` with cobaya-post.",
-                " and ".join(found),
+                " and ".join(errors),
             )
         return table
 

@@ -75,8 +75,7 @@ class BackgroundTable:
         for name, density in (("omegab", "ombh2"), ("omegac", "omch2"), ("omeganu", "omnuh2")):
             derived[name] = derived[density] / h**2
         derived["omegam"] = derived["omegab"] + derived["omegac"] + derived["omeganu"]
-        if "omrh2" in derived:
-            derived["omega_de"] = 1 - derived["omegam"] - derived["omk"] - derived["omrh2"] / h**2
+        derived["omega_de"] = 1 - derived["omegam"] - derived["omk"] - derived["omrh2"] / h**2
         return derived, [*x, log(derived["omegam"])]
 
     def history(self, weights: Array) -> tuple[Regression, Regression]:
