@@ -32,7 +32,6 @@ def compare(title, box, edges, cosmology, axes=None):
     print(f"\n{title}: {n} halos, {len(box.masses):,} particles, r200c = {r200:.2f} Mpc/h")
     print("  worst M within a factor 1.5 of r200, by axis (%):", np.round(100 * abs(mass_error[:, near]).max(1), 2))
     print("  worst density inside r200, by axis (%):", np.round(100 * abs(density_error[:, inside]).max(1), 2))
-    print("  the same without the first bin (%):", np.round(100 * abs(density_error[:, inside][:, 1:]).max(1), 2))
     print(f"  the same for the mean of the axes: M {abs(mass_error.mean(0)[near]).max():.2%},", end=" ")
     print(f"density {abs(density_error.mean(0)[inside]).max():.2%}")
     print(f"  standard error of one axis's density inside r200, from the halos' scatter: {noise[inside].max():.2%}")
@@ -52,6 +51,9 @@ def compare(title, box, edges, cosmology, axes=None):
             ax.axvline(r200, color="0.4", ls=":")
             ax.semilogx(r[r < 3.5 * r200], 100 * error.T[r < 3.5 * r200], ".-", label=["along x", "along y", "along z"])
         axes[0].set_title(title)
+        axes[1].tick_params(which="minor", labelbottom=False)
+        ticks = [tick for tick in (0.1, 0.2, 0.5, 1, 2) if tick < 3.5 * r200]
+        axes[1].set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes[1].set_xlabel("$r$ [$h^{-1}$ Mpc]; dotted: $r_{200}$")
 
 

@@ -44,7 +44,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--diagonal", action="store_true", help="ignore the correlations between bins")
 
     add = parser.add_argument_group("corrections").add_argument
-    add("--signal", default="delta_sigma", choices=("delta_sigma", "shear", "reduced_shear", "distortion"))
+    add(
+        "--signal",
+        default="delta_sigma",
+        choices=("delta_sigma", "shear", "reduced_shear", "distortion"),
+        help="what the values are",
+    )
     add(
         "--sigma-crit",
         **each,
@@ -63,8 +68,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("method and cosmology").add_argument
     add("--endpoint", default="linear", choices=("linear", "power_law"), help="profile beyond the last bin")
-    add("--interpolation", default="spline", choices=("spline", "power_law"))
-    add("--mass-formula", default="shear", choices=("shear", "in", "out"))
+    add("--interpolation", default="spline", choices=("spline", "power_law"), help="between the bins")
+    add("--mass-formula", default="shear", choices=("shear", "in", "out"), help="the three agree")
     for name in _COSMOLOGY:
         if name != "h":
             add(f"--{name}", type=float, metavar="X", help="default: that of xclens.Cosmology")

@@ -81,7 +81,7 @@ def endpoint_density(tail: Tail, r: Array, r_max: float) -> Array:
     T_C(r) = (2/π) ∫₀^{π/2} Δρ(s) dθ, with s² = R_max² + (R_max² − r²) tan²θ. It is taken in t = asinh(tan θ).
     """
     t, weights = tail_rule()
-    s = np.sqrt(r_max**2 + np.maximum(r_max**2 - r[..., None] ** 2, 0) * np.sinh(t) ** 2)
+    s = np.sqrt(r_max**2 + np.maximum((r_max - r) * (r_max + r), 0)[..., None] * np.sinh(t) ** 2)
     return 2 / np.pi * tail(s) @ (weights / np.cosh(t))
 
 

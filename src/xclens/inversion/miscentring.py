@@ -12,11 +12,13 @@ from scipy.special import i0e, i1e
 
 from xclens.constants import Array
 from xclens.errors import InputError, check_choice, check_number
+from xclens.inversion.endpoint import outer_bins
 from xclens.inversion.linear import Bins
 from xclens.inversion.quadrature import bin_rule, gauss_legendre
 
 MAX_FRACTION = 0.9  # noise grows by up to 1/(1 − f)
 _INNER_SPAN = 2.1  # the inward continuation is fitted to the bins within this factor of the first
+_OUTER_SPAN = 3.0  # and the outward one to those within this factor of the last
 _INNER_POWER = -0.5
 # Limits of the quadrature panels on each side of R, in units of the scale.
 _PANELS = {"rayleigh": [1.0, 2.0, 3.0, 4.5, 7.0], "gamma": [0.15, 0.5, 1.2, 2.5, 4.5, 8.0, 13.0, 22.0]}
@@ -74,7 +76,8 @@ def convolution(bins: Bins, distribution: str, scale: float) -> tuple[Array, Arr
     """The matrix K on the binned ΔΣ, and half of its change between two bracketing inner profiles.
 
     Inside R_min, ΔΣ = a + b/√R joins the spline, with b fitted to the first bins. The brackets are a flat ΔΣ and an
-    isothermal one. Beyond R_max, R²ΔΣ continues along its tangent in √R.
+    isothermal one. Beyond R_max, R²ΔΣ continues as a straight line in √R, with the end slope of a parabola through
+    the last bins: the spline's own would amplify their noise.
     """
     spline, size = bins.spline, len(bins.radius)
     if scale < 1e-5 * spline.r_min:
@@ -86,8 +89,11 @@ def convolution(bins: Bins, distribution: str, scale: float) -> tuple[Array, Arr
     inner = np.zeros((2, size))
     inner[1, :first] = np.linalg.pinv(design)[1]
     inner[0] = spline.profile(np.array(r_min)) - inner[1]
-    end = np.array([r_max])
-    outer = np.concatenate([spline.weighted(end), 2 * r_max * spline.weighted_slope(end)])
+    last = outer_bins(bins.radius, _OUTER_SPAN, 4)
+    powers = np.polynomial.polynomial.polyvander(np.sqrt(nodes[last] / r_max) - 1, 2)
+    design = np.einsum("iq,iqk->ik", (average / nodes**2)[last], powers) * bins.radius[last, None]
+    outer = np.zeros((2, size))
+    outer[0], outer[1, last] = spline.weighted(np.array(r_max)), np.linalg.pinv(design)[1] * bins.radius[last]
 
     variance, mixture = _gaussians(distribution, scale)
     reach = scale * np.array(_PANELS[distribution])

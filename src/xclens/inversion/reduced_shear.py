@@ -19,11 +19,12 @@ MAX_REDUCED_SHEAR = 0.7
 class StrongLensingError(InputError):
     """The profile reaches the strong-lensing regime, where shapes do not determine the shear."""
 
-    def __init__(self, radius: float, cause: str) -> None:
-        super().__init__(
-            f"strong lensing at R = {radius:.3g} Mpc/h (comoving): {cause}. The weak-lensing inversion does not "
-            "hold there. Cut the bins up to that radius (r_min), and check that sigma_crit is in h Msun/pc^2."
-        )
+
+def _strong(radius: float, cause: str) -> StrongLensingError:
+    return StrongLensingError(
+        f"strong lensing at R = {radius:.3g} Mpc/h (comoving): {cause}. The weak-lensing inversion does not hold "
+        "there. Cut the bins up to that radius (r_min), and check that sigma_crit is in h Msun/pc^2."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class SourcePlanes:
 def from_distortion(radius: Array, distortion: Array) -> tuple[Array, Array]:
     """g = (1 − √(1 − δ²))/δ, the weak-field root of δ = 2g/(1 + g²), and dg/dδ."""
     if np.any(beyond := np.abs(distortion).max(axis=0) >= 1):
-        raise StrongLensingError(radius[beyond][-1], "the distortion reaches 1")
+        raise _strong(radius[beyond][-1], "the distortion reaches 1")
     root = np.sqrt(1 - distortion**2)
     return distortion / (1 + root), 1 / (root * (1 + root))
 
@@ -59,9 +60,7 @@ def from_reduced_shear(bins: Bins, values: Array, sources: SourcePlanes, endpoin
     """
     if np.any(strong := np.abs(values).max(axis=0) >= MAX_REDUCED_SHEAR * sources.sigma_crit):
         peak = np.abs(values[:, strong][:, -1]).max() / sources.sigma_crit
-        raise StrongLensingError(
-            bins.radius[strong][-1], f"the reduced shear is {peak:.2g}, and the limit is {MAX_REDUCED_SHEAR}"
-        )
+        raise _strong(bins.radius[strong][-1], f"the reduced shear is {peak:.2g}, and the limit is {MAX_REDUCED_SHEAR}")
     average, profile, inside = _in_bins(bins)
     identity = np.eye(len(bins.radius))
 
@@ -78,7 +77,7 @@ def from_reduced_shear(bins: Bins, values: Array, sources: SourcePlanes, endpoin
         sigma, sheet = surface_density(delta_sigma)
         kappa = sigma[..., None] * sources.inverse
         if np.any(strong := kappa.max(axis=(0, 2, 3)) >= 1):
-            raise StrongLensingError(bins.radius[strong][-1], "the convergence reaches 1")
+            raise _strong(bins.radius[strong][-1], "the convergence reaches 1")
         shear, gain = np.tensordot(delta_sigma, profile, (1, 2)), kappa / (1 - kappa) @ sources.share
         by_sigma = average * shear * (sources.inverse / (1 - kappa) ** 2 @ sources.share)
         jacobian = np.linalg.inv(
@@ -91,4 +90,4 @@ def from_reduced_shear(bins: Bins, values: Array, sources: SourcePlanes, endpoin
         delta_sigma = delta_sigma - (jacobian @ residual[..., None])[..., 0]
         if np.abs(residual).max() <= 1e-10 * np.abs(values).max():
             return delta_sigma, jacobian
-    raise StrongLensingError(bins.radius[np.abs(residual).max(axis=0).argmax()], "no convergence fits the shear")
+    raise _strong(bins.radius[np.abs(residual).max(axis=0).argmax()], "no convergence fits the shear")

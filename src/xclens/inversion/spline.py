@@ -78,9 +78,3 @@ class ProfileSpline:
             total += np.bincount(cell, weights.ravel(), len(r) * count).reshape(-1, count) @ coefficients
             weights = weights * offset
         return total
-
-    def gradient(self, r: Array) -> Array:
-        """What Abel's formula integrates: −Σ′ = (R²ΔΣ)′/R² (Johnston et al. 2007, §3), or −w_p′."""
-        if self.power == 2:
-            return self.weighted_slope(r) / r[..., None] ** 2
-        return (self.profile(r) - self.weighted_slope(r)) / r[..., None]

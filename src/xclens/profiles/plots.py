@@ -72,7 +72,8 @@ def _points(ax: Axes, r: Array, value: Array, cov: Array | None, endpoint: Array
     _plain_ticks(ax.xaxis, r)
     if value.any():
         ax.set(yscale="log", ylim=(np.abs(value[value != 0]).min() / 4, np.abs(value).max() * 3))
-        ax.yaxis.set_minor_locator(NullLocator())
+        if np.ptp(np.log10(ax.get_ylim())) > 2.5:  # minor ticks are slow to draw
+            ax.yaxis.set_minor_locator(NullLocator())
     if endpoint is not None and abs(endpoint[-1]) > _ENDPOINT_SHARE:
         inner = np.flatnonzero(np.abs(endpoint) <= _ENDPOINT_SHARE)
         start, limits = (np.sqrt(r[inner[-1]] * r[inner[-1] + 1]) if inner.size else r[0]), ax.get_xlim()
