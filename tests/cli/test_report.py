@@ -218,6 +218,14 @@ class TestLensingClustering:
         assert "could not be rebuilt" in text and message in text and "Total chi2" not in text
         assert "SCALE DEPENDENT" in text and len(drawn) == 1
 
+    def test_a_run_from_before_an_option_existed(self, fit, report, drawn, tmp_path):
+        copy = Path(shutil.copytree(fit.parent.parent, tmp_path / "copy", ignore=shutil.ignore_patterns("*.report")))
+        updated = copy / "chains" / "fit.updated.yaml"
+        info = yaml.safe_load(updated.read_text())
+        del info["likelihood"]["xclens.LensingClustering"]["growth_test"]
+        updated.write_text(yaml.safe_dump(info, sort_keys=False))
+        assert "Total chi2" in report(updated, "--params", "sigma8")
+
     def test_the_growth_test_finds_a_sample_that_disagrees(self, tmp_path, report, drawn):
         info, likelihood = starter(tmp_path)
         mock = likelihood["samples"]["mock"]

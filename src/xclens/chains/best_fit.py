@@ -1,12 +1,14 @@
 """Rebuilding a run's model, to find its best fit and set the data beside it."""
 
 import logging
+import re
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +22,13 @@ from xclens.chains.statistics import moments
 from xclens.constants import Array
 from xclens.errors import InputError
 from xclens.likelihoods.diagnosis import Diagnosis
+from xclens.likelihoods.lensing_clustering import LensingClustering
 from xclens.likelihoods.lensing_inputs import Lens
 from xclens.likelihoods.lensing_options import Options, Sample
 
 SLOW_STEP = 0.02  # CPU seconds: a model slower than this is not optimised further
 _SAME_POSTERIOR = 0.1  # in ln P, between the rebuilt model and the saved point
+_OUR_CLASS = re.compile(r"xclens\.(.+\.)?LensingClustering")
 _MODEL_BLOCKS = ("params", "likelihood", "prior", "theory")
 
 
@@ -59,12 +63,17 @@ def silenced() -> Iterator[None]:
 
 def lens_samples(run: Run) -> dict[str, list[Sample]]:
     """The lens samples of each ``LensingClustering`` in the run, by the likelihood's name. No data file is read."""
-    found = {}
-    for name, options in (run.info.get("likelihood") or {}).items():
-        if isinstance(options, Mapping) and str(options.get("class") or name).split(".")[-1] == "LensingClustering":
-            with suppress(KeyError):  # another package's class of that name
-                found[name] = Options(options).samples
-    return found
+    return {
+        name: Options({**_lensing_defaults(), **options}).samples
+        for name, options in (run.info.get("likelihood") or {}).items()
+        if isinstance(options, Mapping) and _OUR_CLASS.fullmatch(str(options.get("class") or name))
+    }
+
+
+@cache
+def _lensing_defaults() -> dict[str, Any]:
+    """A run made with an earlier version lacks the options that were added since."""
+    return LensingClustering.get_defaults()
 
 
 def find_best_fit(run: Run) -> BestFit:
