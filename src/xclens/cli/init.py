@@ -11,7 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def write_starter(folder: Path, *, overwrite: bool) -> None:
-    from xclens.data.bundle import write_texts
+    from xclens.data.output import write_texts
 
     sources = (files("xclens.data") / "starter").iterdir()
     write_texts({folder / file.name: file.read_text(encoding="utf-8") for file in sources}, overwrite=overwrite)

@@ -2,8 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from xclens.errors import InputError
@@ -36,6 +36,15 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool = False) -> It
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}. Choose another place.") from error
+
+
+def write_texts(texts: Mapping[Path, str], *, overwrite: bool = False) -> None:
+    """Write all of the files, or none of them if any exists already."""
+    if not overwrite and (taken := sorted(str(path) for path in texts if path.exists())):
+        raise InputError(f"Already there: {', '.join(taken)}. Choose another folder, or add --force to overwrite.")
+    with ExitStack() as stack:
+        for path, text in texts.items():
+            stack.enter_context(atomic_write(path, overwrite=overwrite)).write_text(text, encoding="utf-8")
 
 
 def _link_if_absent(source: Path, target: Path) -> bool:

@@ -13,8 +13,8 @@ from cobaya.model import Model, get_model
 from cobaya.yaml import InputSyntaxError, yaml_dump, yaml_load_file
 
 from xclens.constants import RHO_CRIT, Array
-from xclens.data.bundle import write_texts
 from xclens.data.measurement import Measurement
+from xclens.data.output import write_texts
 from xclens.data.reader import READER_OPTIONS
 from xclens.errors import InputError, check_keys
 from xclens.inversion.quadrature import gauss_legendre
