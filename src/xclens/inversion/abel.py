@@ -81,8 +81,10 @@ def endpoint_density(tail: Tail, r: Array, r_max: float) -> Array:
     T_C(r) = (2/π) ∫₀^{π/2} Δρ(s) dθ, with s² = R_max² + (R_max² − r²) tan²θ. It is taken in t = asinh(tan θ).
     """
     t, weights = tail_rule()
-    s = np.sqrt(r_max**2 + np.maximum((r_max - r) * (r_max + r), 0)[..., None] * np.sinh(t) ** 2)
-    return 2 / np.pi * tail(s) @ (weights / np.cosh(t))
+    depth = np.maximum((r_max - r) * (r_max + r), 0).reshape(-1, 1)
+    blocks = np.array_split(depth, 1 + len(depth) // (8 * _BLOCK))
+    averages = [tail(np.sqrt(r_max**2 + block * np.sinh(t) ** 2)) @ (weights / np.cosh(t)) for block in blocks]
+    return 2 / np.pi * np.concatenate(averages).reshape(r.shape)
 
 
 def endpoint_mass(tail: Tail, r: Array, r_max: float) -> Array:
