@@ -18,6 +18,7 @@ _HOMES = {
     "LensingClustering": "likelihoods.lensing_clustering",
     "MatterCorrelation": "theory.matter_correlation",
     "Miscentring": "inversion.miscentring",
+    "fit_mass_relation": "profiles.relation",
     "invert": "profiles.lensing",
     "invert_wp": "profiles.clustering",
     "load": "profiles.storage",
