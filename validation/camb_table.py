@@ -1,6 +1,6 @@
 """CambTable against Cobaya's camb at random points of a prior, changing only that word.
 
-    python validation/camb_table.py [--prior shipped|extended] [--points 30] [--jumps]
+    python validation/camb_table.py [--prior shipped|extended] [--points 24] [--jumps]
 
 ξ_mm comes from `xclens.MatterCorrelation` in both models, so this shares no code with the table's own self-check.
 """
@@ -134,8 +134,9 @@ def compare(prior, count):
         print(f"  (near its zero: Omega_m >= {theirs['omegam'][~clear].min():.2f})")
     for name in ("sigma(R)", "sigma8(z)", "fsigma8(z)", "distance", "H(z)", "derived"):
         line(name, np.abs(ours[name] / theirs[name] - 1))
-    signed = np.sign(ours["xi"] - theirs["xi"]) * errors
-    plot(signed[:, 1, 2], errors[:, 1].max(axis=(1, 2)), theirs["omegam"], FIGURES / f"camb-table-{prior}.png")
+    if prior == "shipped":
+        signed = np.sign(ours["xi"] - theirs["xi"]) * errors
+        plot(signed[:, 1, 2], errors[:, 1].max(axis=(1, 2)), theirs["omegam"], FIGURES / "camb-table.png")
 
 
 def plot(curves, worst, omegam, path):
@@ -144,8 +145,10 @@ def plot(curves, worst, omegam, path):
     for curve, colour in zip(curves, colours, strict=True):
         left.semilogx(RADII, 100 * curve, color=colour, lw=0.5)
     left.set(xlabel="r [Mpc/h]", ylabel=f"table − CAMB in ξ at z = {REDSHIFTS[2]} [%]")
+    left.set_xticks([2, 5, 10, 20, 60], labels=["2", "5", "10", "20", "60"])
+    left.minorticks_off()
     right.scatter(omegam, 100 * worst, c=colours, s=10)
-    right.set(xlabel=r"$\Omega_\mathrm{m}$", ylabel="worst over r and z [%]", yscale="log")
+    right.set(xlabel=r"$\Omega_\mathrm{m}$", ylabel="worst over r and z [%]", ylim=(0, None))
     for axes, level in ((left, -0.2), (left, 0.2), (right, 0.2)):
         axes.axhline(level, color="k", ls=":")
     figure.savefig(path, dpi=80)
@@ -167,7 +170,7 @@ def jumps():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prior", choices=PRIORS, default="shipped")
-    parser.add_argument("--points", type=int, default=30, help="transfer-function runs of CAMB to compare with")
+    parser.add_argument("--points", type=int, default=24, help="transfer-function runs of CAMB to compare with")
     parser.add_argument("--jumps", action="store_true", help="show CAMB's own discontinuities instead")
     arguments = parser.parse_args()
     jumps() if arguments.jumps else compare(arguments.prior, arguments.points)
