@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpotrf
 
 from xclens.constants import Array
 from xclens.errors import InputError
+
+_LEAST_EIGENVALUE = 1e-12  # of a correlation matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +95,18 @@ def check_covariance(origin: str, cov: Array, size: int) -> None:
     if cov.shape != (size, size):
         shape = " x ".join(map(str, cov.shape))
         raise InputError(f"{origin}: the covariance has size {shape}, but the {size} bins need {size} x {size}.")
-    if not np.all(np.isfinite(cov)):
+    if not np.isfinite(cov).all():
         raise InputError(f"{origin}: the covariance holds NaN or infinity. Remove those bins.")
     mend = "Cut the bins at fault (r_min, r_max), or estimate it from more realisations than there are bins."
-    if np.any(np.diag(cov) <= 0):
+    if cov.diagonal().min() <= 0:
         raise InputError(f"{origin}: the covariance is not positive definite: a variance is zero or negative. {mend}")
-    sigma = np.sqrt(np.diag(cov))
-    correlation = cov / np.outer(sigma, sigma)
+    sigma = np.sqrt(cov.diagonal())
+    correlation = cov / (sigma[:, None] * sigma)
     if np.abs(correlation - correlation.T).max() > 1e-3:
         raise InputError(f"{origin}: the covariance is not symmetric. Give the whole matrix, not a triangle.")
-    smallest = np.linalg.eigvalsh(correlation)[0]
-    if smallest < 1e-12:
+    correlation.flat[:: size + 1] -= _LEAST_EIGENVALUE
+    if dpotrf(correlation, lower=True)[1]:  # much faster than finding the eigenvalues
+        smallest = np.linalg.eigvalsh(correlation)[0] + _LEAST_EIGENVALUE
         raise InputError(
             f"{origin}: the covariance is not positive definite (its correlation matrix has the eigenvalue "
             f"{smallest:.2g}). {mend}"
