@@ -83,7 +83,9 @@ def evaluate(model, point):
     provider = model.provider
     k, _, linear = provider.get_Pk_grid(nonlinear=False)
     h = provider.get_param("H0") / 100
-    xi = correlation.correlation(correlation.resample_power(k, np.array([linear, provider.get_Pk_grid()[2]]), h, 5))
+    xi = correlation.multipoles(
+        correlation.resample_power(k, np.array([linear, provider.get_Pk_grid()[2]]), h, 5), (0,)
+    )
     mean = 3 * cumulative_trapezoid(xi * correlation.R**3, np.log(correlation.R), initial=0) / correlation.R**3
     return {
         "xi": correlation.interpolate(xi, RADII),

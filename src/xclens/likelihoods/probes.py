@@ -130,7 +130,7 @@ class Lensing(Probe):
         stretch, _ = self.stretch(matter)
         profiles, _ = self._on_grid(matter, stretch)
         density = stretch * matter.omegam * RHO_CRIT / PC2_PER_MPC2
-        by_node = density * self._operator @ (profiles[:, :, None] * self._basis)
+        by_node = self._operator @ (density * profiles[:, :, None] * self._basis)
         if not self.lens.pairs:
             return _LensingTerms(by_node, None)
         efficiencies = self._kernel.at(matter.comoving_distance)

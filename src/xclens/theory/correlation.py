@@ -1,11 +1,11 @@
 """Hankel transforms from P(k) to ξ(r), by FFTLog on one fixed pair of grids, ``K`` (h/Mpc) and ``R`` (Mpc/h)."""
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, sparse
-from scipy.interpolate import CubicSpline
+from scipy.linalg import lapack
 
 from xclens.constants import Array
 
@@ -19,7 +19,6 @@ _STEP = _LN_K[1] - _LN_K[0]
 _SLOPE_STEP = 0.3  # in ln k, over which the slope of an extrapolation is measured
 _WINDOW = np.exp(-((K / 2e3) ** 2))  # smooths over 10⁻³ Mpc/h, so that the periodic transform does not ring
 _K_FACTOR = K**1.5 * _WINDOW
-_R_FACTOR = (2 * np.pi * R) ** -1.5
 _OFFSETS = np.arange(-1, 3)
 _LAGRANGE = np.linalg.inv(np.vander(_OFFSETS, increasing=True)).T
 
@@ -41,17 +40,21 @@ def resample_power(k: Array, power: Array, h: float, k_max: float) -> Array:
     weights = np.stack([1 - rise, rise, bend * (1 - t), -bend * t], axis=-1).ravel()
     columns = np.add.outer(i, [0, 1, len(k), len(k) + 1]).ravel()
     hermite = sparse.csr_array((weights, columns, np.arange(0, len(weights) + 1, 4)), (len(points), 2 * len(k)))
-    values = (hermite @ np.vstack([ln_power, _spline_slopes(ln_k.tobytes()) @ ln_power])).T
+    values = (hermite @ np.vstack([ln_power, _spline_slopes(ln_k, ln_power)])).T
     slopes = (values[:, -2:] - values[:, [0, -3]]) / _SLOPE_STEP
     beyond = np.array([np.minimum(wanted - low, 0), np.minimum(high - wanted, 0)])
     return np.exp(values[:, :-2] + slopes @ beyond).reshape(*power.shape[:-1], len(K))
 
 
-@lru_cache(maxsize=1)
-def _spline_slopes(knots: bytes) -> Array:
-    """The matrix from values at these knots to their cubic spline's slopes there."""
-    x = np.frombuffer(knots)
-    return CubicSpline(x, np.eye(len(x)))(x, 1)
+def _spline_slopes(x: Array, y: Array) -> Array:
+    """The slopes, at its knots, of the natural cubic spline through each column of ``y``."""
+    inverse = 1 / np.diff(x)
+    rise = 3 * np.diff(y, axis=0) * inverse[:, None] ** 2
+    diagonal, right = np.zeros(len(x)), np.zeros(y.shape)
+    for side in (slice(1, None), slice(-1)):
+        diagonal[side] += 2 * inverse
+        right[side] += rise
+    return lapack.dptsv(diagonal, inverse, right)[2]
 
 
 @cache
@@ -62,31 +65,45 @@ def _kernel(orders: tuple[float, ...]) -> Array:
 
 
 def _hankel(integrand: Array, orders: tuple[float, ...]) -> Array:
-    """r ∫ integrand(k) J_order(kr) dk on ``R``, with the orders along the last axis but one."""
-    return fft.irfft(fft.rfft(integrand)[..., None, :] * _kernel(orders))[..., ::-1]
+    """r ∫ integrand(k) J_order(kr) dk on ``R``. The orders broadcast along the last axis but one."""
+    return fft.irfft(fft.rfft(integrand) * _kernel(orders), overwrite_x=True)[..., ::-1]
 
 
-def correlation(power: Array) -> Array:
-    """ξ(r) = ∫ P(k) j₀(kr) k² dk/2π²."""
-    return _hankel(power * _K_FACTOR, (0.5,))[..., 0, :] * _R_FACTOR
+def multipoles(power: Array, ells: tuple[int, ...] = (0, 2, 4)) -> Array:
+    """ξ_ℓ(r) = i^ℓ ∫ P(k) j_ℓ(kr) k² dk/2π² for even ℓ, a row each: of one spectrum, or of one spectrum a row."""
+    return _hankel(power * _K_FACTOR, tuple(ell + 0.5 for ell in ells)) * _r_factors(ells)
 
 
-def multipoles(power: Array) -> Array:
-    """ξ_ℓ(r) = i^ℓ ∫ P(k) j_ℓ(kr) k² dk/2π² for ℓ = 0, 2 and 4, along the last axis but one."""
-    return _hankel(power * _K_FACTOR, (0.5, 2.5, 4.5)) * (np.array([[1.0], [-1.0], [1.0]]) * _R_FACTOR)
+@cache
+def _r_factors(ells: tuple[int, ...]) -> Array:
+    return np.outer([(-1) ** (ell // 2) for ell in ells], (2 * np.pi * R) ** -1.5)
 
 
 def projected_contrast(power: Array) -> Array:
-    """ΔΣ/ρ̄ = ∫ P(k) J₂(kR) k dk/2π, in Mpc/h."""
-    return _hankel(power * K * _WINDOW, (2.0,))[..., 0, :] / (2 * np.pi * R)
+    """ΔΣ/ρ̄ = ∫ P(k) J₂(kR) k dk/2π, in Mpc/h, a row for each spectrum."""
+    return _hankel(power * (K * _WINDOW), (2.0,)) / (2 * np.pi * R)
+
+
+def _position(r: ArrayLike) -> tuple[np.ndarray, Array]:
+    """The index of the point of ``R`` below each radius, and the fraction of the way to the next."""
+    position = (np.log(r) + _LN_K[-1]) / _STEP
+    index = position.astype(np.intp)
+    return index, position - index
+
+
+def interpolate_rows(table: Array, r: Array) -> Array:
+    """Linear interpolation in ln r of each row of a smooth table at its own row of radii."""
+    index, fraction = _position(r)
+    index += len(R) * np.arange(len(r))[:, None]
+    below = table.take(index)
+    return below + fraction * (table.take(index + 1) - below)
 
 
 def interpolate(table: Array, r: ArrayLike) -> Array:
     """Cubic interpolation in ln r of tables on ``R`` (last axis), for radii within ``R_LIMITS``."""
-    position = (np.log(r) + _LN_K[-1]) / _STEP
-    index = position.astype(np.intp)
+    index, fraction = _position(r)
     neighbours = table.take(np.add.outer(_OFFSETS, index.ravel()), axis=-1)
-    values = np.einsum("...jp,jp->...p", neighbours, cubic_weights((position - index).ravel()))
+    values = np.einsum("...jp,jp->...p", neighbours, cubic_weights(fraction.ravel()))
     return values.reshape(table.shape[:-1] + index.shape)
 
 

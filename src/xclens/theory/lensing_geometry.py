@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from xclens.constants import HUBBLE_DISTANCE, PC2_PER_MPC2, RHO_CRIT, Array
 from xclens.inversion.quadrature import bin_rule, gauss_legendre
@@ -82,21 +83,19 @@ class Magnification:
         self.redshifts = magnification_redshifts(z_lens)
         self.z_foreground, self._dz = gauss_legendre(0.0, z_lens, 10)
         self._across_z = np.vander(self.z_foreground, 3) @ np.linalg.inv(np.vander(self.redshifts, 3))
-        distinct, self._bin = np.unique(bounds, axis=0, return_inverse=True)  # source bins often share their radii
-        self._radii, self._average = bin_rule(distinct.mean(axis=1), distinct, order=2)
+        self._radii, weights = bin_rule(bounds.mean(axis=1), bounds, order=2)
+        self._average = block_diag(*weights).T
 
     def terms(self, matter: Matter, stretch: float) -> Array:
         """The integrand but for 2(α − 1) and its last factor, as (planes, bins). True radii are ``stretch`` × R."""
         z = self.z_foreground
         chi, chi_lens = matter.comoving_distance(z), matter.comoving_distance(self.redshifts[-1])
         dchi = self._dz * HUBBLE_DISTANCE / (self._across_z @ [matter.expansion_rate(node) for node in self.redshifts])
-        radii = np.maximum(np.multiply.outer(stretch * chi / chi_lens, self._radii), correlation.R_LIMITS[0])
-        tables = np.array([matter.epoch(node).projected_contrast for node in self.redshifts])
-        contrast = np.einsum("pz,zpbq,bq->pb", self._across_z, correlation.interpolate(tables, radii), self._average)
+        radii = np.maximum((stretch / chi_lens * chi)[:, None] * self._radii.ravel(), correlation.R_LIMITS[0])
+        tables = self._across_z @ [matter.projected_contrasts[node] for node in self.redshifts]
+        contrast = correlation.interpolate_rows(tables, radii) @ self._average
         density = matter.omegam * RHO_CRIT / PC2_PER_MPC2
-        return (density**2 * dchi * inverse_critical_density(z, chi, chi_lens))[:, None] * contrast[
-            :, self._bin.ravel()
-        ]
+        return (density**2 * dchi * inverse_critical_density(z, chi, chi_lens))[:, None] * contrast
 
 
 def magnification_redshifts(z_lens: float) -> list[float]:

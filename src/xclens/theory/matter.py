@@ -26,7 +26,7 @@ def _distance_refinement() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
-    """The matter field at one redshift. The tables, on ``correlation.R``, are computed when first used."""
+    """The matter field at one redshift."""
 
     sigma8: float  # σ_8(z)
     growth_rate: float  # f(z)
@@ -36,13 +36,8 @@ class Epoch:
 
     @cached_property
     def tables(self) -> Array:
-        """The non-linear ξ, then the linear ξ₀, ξ₂ and ξ₄."""
-        return np.vstack([correlation.correlation(self.nonlinear_power), correlation.multipoles(self.linear_power)])
-
-    @cached_property
-    def projected_contrast(self) -> Array:
-        """The non-linear ΔΣ_mm/ρ̄, in Mpc/h."""
-        return correlation.projected_contrast(self.nonlinear_power)
+        """The non-linear ξ, then the linear ξ₀, ξ₂ and ξ₄, on ``correlation.R``."""
+        return correlation.multipoles(np.array([self.nonlinear_power, *3 * [self.linear_power]]), (0, 0, 2, 4))
 
 
 class Matter:
@@ -62,6 +57,12 @@ class Matter:
         if z not in self._epochs:
             raise InputError(f"z = {z:g} was not requested. Add it to the requirement matter_correlation: {{z: […]}}.")
         return self._epochs[z]
+
+    @cached_property
+    def projected_contrasts(self) -> dict[float, Array]:
+        """The non-linear ΔΣ_mm/ρ̄ on ``correlation.R`` at each redshift. One transform of them all is the fastest."""
+        power = np.array([epoch.nonlinear_power for epoch in self._epochs.values()])
+        return dict(zip(self._epochs, correlation.projected_contrast(power), strict=True))
 
     def xi(self, r: ArrayLike, z: float, *, nonlinear: bool = True) -> Array:
         """ξ_mm(r, z)."""
