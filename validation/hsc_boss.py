@@ -75,7 +75,7 @@ def run_variant(name):
         else:
             *parents, key = place.split(".")
             reduce(dict.get, parents, options)[key] = value
-    info["sampler"]["mcmc"] |= {"Rminus1_stop": 0.05, "Rminus1_cl_stop": 0.4, "covmat": "chains/hsc_boss.covmat"}
+    info["sampler"]["mcmc"] |= {"max_samples": 10_000, "covmat": "chains/hsc_boss.covmat"}
     run(info, output=f"chains/hsc_boss_variants/{name}", resume=True, debug=logging.WARNING)
 
 
@@ -84,9 +84,10 @@ def variants():
         list(pool.map(run_variant, VARIANTS))
     print(f"{'':26}" + "".join(f"{name:>18}" for name in SHOWN))
     for name, prefix in ({"baseline": "hsc_boss"} | {name: f"hsc_boss_variants/{name}" for name in VARIANTS}).items():
-        samples = load_run(f"chains/{prefix}").samples
-        shown = [p for p in SHOWN if samples.paramNames.parWithName(p)]
-        print(f"{name:26}" + "".join(f"{samples.mean(p):10.3f} ± {samples.std(p):.3f}" for p in shown))
+        chain = load_run(f"chains/{prefix}")
+        cells = ["{:10.3f} ± {:.3f}".format(*chain.mean_and_error(p)) if chain.varies(p) else " " * 18 for p in SHOWN]
+        effective = chain.samples.getEffectiveSamples(chain.samples.index["omegam_sigma8"])
+        print(f"{name:26}{''.join(cells)}{effective:8.0f} effective samples")
 
 
 if __name__ == "__main__":

@@ -55,10 +55,9 @@ class Probe:
     def __init__(self, lens: Lens, measurements: tuple[Measurement, ...], fiducial: Background | None) -> None:
         self.lens, self.measurements, self.z = lens, measurements, lens.sample.z
         self.r_min, self.r_max = extent(measurements)
-        self._fiducial = fiducial and (
-            float(fiducial.comoving_distance(self.z)),
-            float(fiducial.expansion_rate(self.z)),
-        )
+        self._fiducial: tuple[float, float] | None = None  # χ and E at the lenses
+        if fiducial:
+            self._fiducial = float(fiducial.comoving_distance(self.z)), float(fiducial.expansion_rate(self.z))
         nodes = lens.node_radii[lens.node_radii > self.r_min]
         self._grid = RadialGrid([self.r_min, *nodes, self.r_max, max(_TAIL_END, 5 * self.r_max)])
         beyond = self._beyond = self._grid.r > self.r_max
@@ -120,7 +119,7 @@ class Lensing(Probe):
         if lens.pairs:
             planes = self._magnification.z_foreground if self._magnification else np.empty(0)
             self._kernel = SourceKernel(lens.pairs, planes)
-        self._assumed = fiducial and np.array([pair.efficiency(fiducial.comoving_distance) for pair in lens.pairs])
+        self._assumed = np.array([p.efficiency(fiducial.comoving_distance) for p in lens.pairs]) if fiducial else None
         self._terms = lru_cache(_CACHED_COSMOLOGIES)(self._prepare)
 
     def reductions(self) -> list[Array]:

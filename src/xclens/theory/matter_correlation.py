@@ -28,7 +28,7 @@ class MatterCorrelation(Theory):
     k_max: Any
 
     def initialize(self) -> None:
-        self.params = {}  # Cobaya would take these for requirements when a user samples S8 in place of σ_8
+        self.params: dict[str, Any] = {}  # Cobaya would make these requirements when a user samples S8
         self._redshifts = [0.0]
         self._shape: FixedShape | None = None
         try:

@@ -140,7 +140,7 @@ def _derived(results: Any, names: list[str]) -> dict[str, float]:
         if value is None:
             with suppress(CAMBError, AttributeError, TypeError, ValueError):
                 value = getattr(results.Params, f"get_{name}")()
-        if isinstance(value, Real | np.ndarray) and np.size(value) == 1 and np.isfinite(number := np.asarray(value)):
+        if isinstance(value, Real | np.ndarray) and (number := np.asarray(value)).size == 1 and np.isfinite(number):
             found[name] = float(number.item())
     return found
 

@@ -42,7 +42,8 @@ def background_errors(table: Table, checks: Sequence[tuple[Point, Record]]) -> d
     requests = Requests({"Hubble": wanted, "comoving_radial_distance": wanted}, sigma8=False)
     products = Products(Table(table.background, None, table.accepted, table.rejected, {}), requests)
     scales = dict(zip(table.background.names, table.background.scales, strict=True))
-    distances, parameters = [], []
+    distances: list[float] = []
+    parameters: list[float] = []
     for point, record in checks:
         state, derived = products(point)
         distances.extend(state["Hubble"] * SPEED_OF_LIGHT / record["hubble"][low] - 1)

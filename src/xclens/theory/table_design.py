@@ -118,7 +118,7 @@ class Region:
     def fingerprint(self) -> list[Any]:
         """The ranges and the inputs at fixed places in them: this identifies the map however it is written."""
         points = [self.point(unit) for unit in edge_weighted(len(self.ranges), 64, seed=0)]
-        rounded = [point and {name: f"{value:.9g}" for name, value in point.items()} for point in points]
+        rounded = [{name: f"{value:.9g}" for name, value in point.items()} if point else None for point in points]
         return [{name: [f"{end:.9g}" for end in ends] for name, ends in self.ranges.items()}, rounded]
 
 

@@ -179,7 +179,7 @@ class Table:
     report: dict[str, float]  # the cost and the self-check
 
 
-def _fit(pairs: list[tuple[list[float], Array]], runs: Array | None = None) -> Regression:
+def _fit(pairs: list[tuple[list[float], Array]], runs: np.ndarray | None = None) -> Regression:
     x, y = zip(*pairs, strict=True)
     return Regression.fit(np.array(x), np.array(y), runs)
 
@@ -190,7 +190,7 @@ def _smooth_form(ln_k: Array, derived: dict[str, float], primordial: dict[str, f
     T is that of Eisenstein & Hu (1998, eqs. 28–31). It only has to take out most of the variation.
     """
     x = ln_k - log(primordial["pivot_scalar"])
-    slope = primordial["ns"]
+    slope: Array | float = primordial["ns"]
     if primordial["nrun"] or primordial["nrunrun"]:
         slope = slope + x * (primordial["nrun"] / 2 + x * primordial["nrunrun"] / 6)
     matter = derived["ombh2"] + derived["omch2"]

@@ -68,7 +68,7 @@ class Products:
             if all(key[-2:] == (FIELDS[0],) * 2 for key in requests.power + requests.sigma):
                 self._spectra = table.spectra.total_matter_only()
             nodes, grid = table.spectra.z, table.spectra.grid
-            self._to_z = redshift_weights(nodes, requests.z, len(nodes) - 1)
+            self._to_z = redshift_weights(nodes, np.asarray(requests.z), len(nodes) - 1)
             self._sigma = {}
             for key in requests.sigma:
                 wanted = requests.pooled[key]
@@ -89,8 +89,10 @@ class Products:
         state["sigma8_z"], state["fsigma8"] = np.exp(spectra.ln_growth.dot(self._to_z.T))
         for key in requests.power:
             ln_power = _pair(spectra.ln_linear, *key[2:])
-            ln_power = self._to_z.dot(ln_power + spectra.ln_boost if key[1] else ln_power)
-            state[key] = spectra.k, requests.z, np.exp(ln_power)
+            if key[1]:
+                assert spectra.ln_boost is not None
+                ln_power = ln_power + spectra.ln_boost
+            state[key] = spectra.k, requests.z, np.exp(self._to_z.dot(ln_power))
         for key, (weights, variances) in self._sigma.items():
             variance = variances(spectra.shift, _pair(spectra.ln_linear, *key[1:]))
             state[key] = requests.pooled[key]["z"], requests.pooled[key]["R"], np.exp(0.5 * weights @ np.log(variance))
