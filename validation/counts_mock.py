@@ -24,7 +24,7 @@ from cluster_mock import TRUTH, write_survey  # noqa: E402
 COSMOLOGY = {"omegam": 0.29, "sigma8": 0.82, "H0": 73.0, "ombh2": 0.02268, "ns": 0.9649}
 COUNTS, LENSES = "xclens.ClusterCounts", "xclens.LensingClustering"
 NAMES = ["omegam", "sigma8"]
-ROUNDS = (500, 700, 1500)
+POWERS = {"omegam": 0.01, "sigma8": 0.01, "H0": 0.01, "counts_scatter": 2}  # a small power acts as a logarithm
 
 
 def cosmologies() -> tuple[ccl.Cosmology, ccl.Cosmology]:
@@ -45,56 +45,59 @@ def cosmologies() -> tuple[ccl.Cosmology, ccl.Cosmology]:
     return matter, ccl.CosmologyCalculator(**shared, pk_linear=spectrum)
 
 
-def sample(model, truth: dict) -> tuple[np.ndarray, np.ndarray]:
+def sample(model, truth: dict, rounds: tuple[int, ...], dof: float) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights of the posterior, by importance sampling from a Student's t that adapts to it.
 
-    It works in variables in which every prior is a unit Gaussian, and starts from the curvature at the truth.
+    It works in powers y of the parameters that straighten the degeneracies, and starts from the curvature at the truth.
     """
-    blocks, priors = model.parameterization.sampled_params_info(), model.prior.pdf
-
-    def to_point(y):
-        return np.transpose([prior.ppf(special.ndtr(np.clip(x, -5, 5))) for prior, x in zip(priors, y.T, strict=True)])
-
-    def from_point(point):
-        return np.array([special.ndtri(prior.cdf(x)) for prior, x in zip(priors, point, strict=True)])
+    blocks = model.parameterization.sampled_params_info()
+    power = np.array([POWERS.get(name, 1) for name in blocks])
+    low, high = model.prior.bounds(confidence=1 - 1e-6).T  # within the table
 
     def logpost(y):
+        with np.errstate(invalid="ignore"):
+            points = y ** (1 / power)
         values = np.full(len(y), -np.inf)
-        for i, point in enumerate(to_point(y)):
-            if np.abs(y[i]).max() < 4.9:  # the table ends at 5σ
-                values[i] = model.loglike(point, return_derived=False) - y[i] @ y[i] / 2
+        for i in np.flatnonzero(np.all((points > low) & (points < high), axis=1)):
+            values[i] = model.logpost(points[i]) + np.log(np.prod((points[i] / y[i])[power != 1]))
         return values
 
     start = np.array([truth.get(name, 3.0) for name in blocks])
-    centre = from_point(start)
-    steps = np.diag(from_point(start + [0.02 * block["proposal"] for block in blocks.values()]) - centre)
+    centre = start**power
+    steps = np.diag((start + [0.02 * block["proposal"] for block in blocks.values()]) ** power - centre)
     for step in [*steps[[name not in truth for name in blocks]]] * 6:  # the free biases, by Newton's method
         below, here, above = logpost(centre + np.outer([-1, 0, 1], step))
-        centre += np.clip(step * (above - below) / (2 * abs(above - 2 * here + below)), -0.1, 0.1)
+        centre += np.clip(step * (above - below) / (2 * abs(above - 2 * here + below)), -0.4, 0.4)
     pairs = np.triu_indices(len(centre))
     moves = steps[pairs[0]] + steps[pairs[1]]
     second = np.zeros_like(steps)
     second[pairs] = second.T[pairs] = 2 * logpost(centre[None]) - logpost(centre + moves) - logpost(centre - moves)
     curvature = (second - np.add.outer(np.diag(second), np.diag(second)) / 4) / 2
-    values, vectors = np.linalg.eigh(curvature / np.outer(np.diag(steps), np.diag(steps)))
-    cov = (vectors / np.maximum(np.abs(values), 1)) @ vectors.T
+    width = (high**power - low**power) / np.sqrt(12)
+    values, vectors = np.linalg.eigh(curvature * np.outer(width / np.diag(steps), width / np.diag(steps)))
+    cov = (vectors / (np.abs(values) + 1)) @ vectors.T * np.outer(width, width)
 
-    for seed, size in enumerate(ROUNDS):
-        proposal = stats.multivariate_t(centre, cov, df=8, seed=seed)
-        y = proposal.rvs(size)
-        weights = special.softmax(logpost(y) - proposal.logpdf(y))
+    for seed, size in enumerate(rounds):
+        scale = np.sqrt(np.diag(cov))
+        proposal = stats.multivariate_t(shape=cov / np.outer(scale, scale), df=dof, seed=seed)
+        draws = proposal.rvs(size)
+        y = centre + scale * draws
+        weights = special.softmax(logpost(y) - proposal.logpdf(draws))
         effective = 1 / (weights @ weights)
         trust = effective / (effective + 3 * len(centre))
         centre = centre + trust * (weights @ y - centre)
         cov = cov + trust * (np.cov(y.T, aweights=weights) - cov)
-    return to_point(y), weights
+    return y[weights > 0] ** (1 / power), weights[weights > 0]
 
 
 def fit(likelihoods: dict) -> MCSamples:
     theory = {"xclens.CambTable": None} | ({"xclens.MatterCorrelation": None} if LENSES in likelihoods else {})
     params = yaml_load_file(str(ROOT / "yaml" / "hsc_boss.yaml"))["params"]
     model = get_model({"theory": theory, "likelihood": likelihoods, "params": params, "debug": logging.WARNING})
-    points, weights = sample(model, COSMOLOGY | {f"counts_{name}": value for name, value in TRUTH.items()})
+    truth = COSMOLOGY | {f"counts_{name}": value for name, value in TRUTH.items()}
+    # Alone, the counts have a long tail towards low Ω_m, which takes more draws and a wider proposal.
+    effort = ((500, 700, 2500), 10) if LENSES in likelihoods else ((1000, 2000, 3000, 12000), 4)
+    points, weights = sample(model, truth, *effort)
     labels = [params[name]["latex"] for name in NAMES]
     return MCSamples(samples=points[:, :2], weights=weights, names=NAMES, labels=labels, sampler="uncorrelated")
 
@@ -120,7 +123,7 @@ def main(folder: Path) -> None:
         print(f"{case}: {', '.join(results)}; sqrt(det cov) {area:.2e}; sampling noise {noise:.2f}σ", flush=True)
 
     figure = plots.get_single_plotter(width_inch=5.5)
-    figure.plot_2d(list(chains.values()), *NAMES, filled=True, lims=[0.2, 0.4, 0.6, 1.1])
+    figure.plot_2d(list(chains.values()), *NAMES, filled=True, lims=[0.15, 0.45, 0.6, 1.15])
     figure.add_legend(list(chains), legend_loc="upper right")
     plt.plot(*(COSMOLOGY[name] for name in NAMES), "k+", markersize=12)
     figure.export(str(ROOT / "docs" / "figures" / "counts_mock.png"), dpi=110)

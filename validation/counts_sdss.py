@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 ROOT = Path(__file__).parents[1]
 NAME = "xclens.ClusterCounts"
-FREE = ["omegam", "sigma8", "counts_log_m1", "counts_slope", "counts_hmf_amplitude", "counts_hmf_slope"]
+FREE = ["omegam", "sigma8", "ln_satellites", "counts_slope", "counts_hmf_amplitude", "counts_hmf_slope"]
 
 # A label, the options that change, and the shifts of the parameters that the model is given.
 VARIANTS = [
@@ -57,8 +57,8 @@ def best_fit(info, chain, options, shifts):
 
 
 def main() -> None:
-    chain = loadMCSamples(str(ROOT / "chains" / "sdss_counts"), settings={"ignore_rows": 0.3}, no_cache=True)
-    for name in ("S8", *FREE, "counts_scatter"):
+    chain = loadMCSamples(str(ROOT / "chains" / "sdss_counts"), settings={"ignore_rows": 0}, no_cache=True)
+    for name in ("S8", "counts_log_m1", *FREE, "counts_scatter"):
         low, median, high = chain.confidence(name, np.array([0.1587, 0.5, 0.8413]))
         print(f"{name} = {median:.3f} +{high - median:.3f} -{median - low:.3f}")
     info = yaml_load_file(str(ROOT / "yaml" / "sdss_counts.yaml"))

@@ -11,11 +11,11 @@ likelihood: !defaults parts/sdss_likelihood
 params:
   omegam:
     prior: {min: 0.1, max: 0.6}
-    ref: {dist: norm, loc: 0.2, scale: 0.005}
+    ref: {dist: norm, loc: 0.2, scale: 0.01}
     proposal: 0.003
     drop: true
     latex: \Omega_\mathrm{m}
-  sigma8: {prior: {min: 0.4, max: 1.4}, ref: {dist: norm, loc: 0.95, scale: 0.01}, proposal: 0.006, latex: \sigma_8}
+  sigma8: {prior: {min: 0.4, max: 1.4}, ref: {dist: norm, loc: 0.95, scale: 0.02}, proposal: 0.006, latex: \sigma_8}
   H0: {prior: {min: 64, max: 82}, ref: {dist: norm, loc: 73, scale: 2}, proposal: 1.5, latex: H_0}
   ombh2: {prior: {dist: norm, loc: 0.02268, scale: 0.00038}, proposal: 0.0004, latex: '\Omega_\mathrm{b}h^2'}
   ns: {prior: {dist: norm, loc: 0.9649, scale: 0.0126}, proposal: 0.012, latex: 'n_\mathrm{s}'}
@@ -25,16 +25,20 @@ params:
     derived: false
   S8: {derived: 'lambda omegam, sigma8: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
+  # The data fix the richness at 2e14 Msun/h, so that is sampled in place of M_1, which it ties to the slope.
+  ln_satellites: {prior: {min: 1, max: 5}, ref: {dist: norm, loc: 2.97, scale: 0.02}, drop: true, latex: \ln\mu}
+  counts_log_m1:
+    value: "lambda ln_satellites, counts_slope: np.log10(2e14) - ln_satellites / counts_slope / np.log(10)"
   counts_evolution: 0  # there is one redshift bin
   counts_hmf_amplitude: {prior: {dist: norm, loc: 0.9683, scale: 0.0089}, proposal: 0.0089}
   counts_hmf_slope: {prior: {dist: norm, loc: 0.0363, scale: 0.0137}, proposal: 0.0137}
 
-# The table ends at 5 sigma. This spares the rare proposal beyond it a run of CAMB.
 prior:
+  flat_in_log_m1: "lambda counts_slope: -np.log(counts_slope)"
+  # The table ends at 5 sigma. This spares the rare proposal beyond it a run of CAMB.
   tabulated: "lambda ombh2, ns: 0 if abs(ombh2 - 0.02268) < 0.00189 and abs(ns - 0.9649) < 0.0629 else -np.inf"
 
 sampler:
-  # The posterior is a curved ridge, which this crosses in far fewer steps than mcmc.
-  xclens.Emcee: {walkers: 32, autocorr_times: 60, seed: 1}
+  xclens.Emcee: {walkers: 32, burn_in: 750, autocorr_times: 50, seed: 1}
 
 output: chains/sdss_counts
