@@ -1,7 +1,7 @@
 """Do the intervals on Ω_m σ_8 cover the truth, and is a scale-dependent bias flagged at the right rate?
 
 Each noisy mock's posterior is importance-sampled from the likelihood itself. Ω_m is held at the truth.
-Run: XCLENS_DATA=... python validation/interval_coverage.py [number of mocks]
+Run: XCLENS_DATA=... python validation/interval_coverage.py [full_range] [short_range] [scale_dependence]
 """
 
 import sys
@@ -54,7 +54,7 @@ class Survey:
 
     def loglike(self, point, offset):
         """For the data plus ``offset``."""
-        if not 0.3 < point[0] < 1.6:
+        if not 0.3 < point[0] < 1.6 or point.min() < 0:
             return -np.inf
         matter = self.matter(point[0])
         rows = self.fit.predict(matter, [np.append(point[1:], matter.epoch(self.z).sigma8)], {})
@@ -72,7 +72,8 @@ class Survey:
         offset = rng.multivariate_normal(change + 0 * self.fit.data, self.fit.cov, method="cholesky")
         peak = self.start
         for _ in range(4):
-            peak = peak + 0.9 * self.cov @ self.gradient(peak, offset)
+            step, before = 0.9 * self.cov @ self.gradient(peak, offset), self.loglike(peak, offset)
+            peak = next((p for p in peak + step / 3.0 ** np.c_[:4] if self.loglike(p, offset) > before - 1), peak)
         proposal = multivariate_t(peak, 1.1 * self.cov, df=8, seed=rng)
         draws = proposal.rvs(DRAWS)
         ln_weights = np.array([self.loglike(point, offset) for point in draws]) - proposal.logpdf(draws)
@@ -131,12 +132,10 @@ def flags(n_mocks, excess):
     return flagged, bias(survey.fit.lenses[0].node_radii), means.mean(axis=0), means.std(axis=0)
 
 
-def main(n_mocks=800):
+def print_coverage(n_mocks, cases):
     errors = [np.sqrt(p * (1 - p) / n_mocks) for p in (0.683, 0.954)]
     print(f"{n_mocks} mocks a row; binomial errors {errors[0]:.1%} and {errors[1]:.1%}")
     print("R_max  tails      noise  nodes  endpoint      68%    95%   bias/sigma  sigma  effective draws")
-    cases = [(60, size, 1, nodes, "marginalise") for size in (0, 0.1) for nodes in (1, 4)]
-    cases += [(r, 0.1, noise, 4, how) for noise in (1, 0.2) for r in (20, 10) for how in ("marginalise", "fix")]
     for r_max, size, noise, nodes, treatment in cases:
         rows = coverage(n_mocks, r_max, size, noise=noise, bias_nodes=nodes, endpoint={"treatment": treatment})
         inside = [np.mean(np.abs(rows[:, 0] - 0.5) < level / 2) for level in (0.683, 0.954)]
@@ -146,11 +145,25 @@ def main(n_mocks=800):
             f"{np.median(rows[:, 3]):8.0f}",
             flush=True,
         )
+
+
+def full_range():
+    print_coverage(800, [(60, size, 1, nodes, "marginalise") for size in (0, 0.1) for nodes in (1, 4)])
+
+
+def short_range():
+    ranges = ((20, 4), (10, 2))  # R_max, and the nodes that so few bins can hold
+    print_coverage(320, [(r, 0.1, s, n, how) for s in (1, 0.2) for r, n in ranges for how in ("marginalise", "fix")])
+
+
+def scale_dependence():
     for excess in (0.0, 0.15):
-        flagged, truth, mean, scatter = flags(n_mocks, excess)
-        print(f"b = 1.8 (1 + {excess} x 4/r): flagged in {flagged:.1%}; at the nodes")
-        print(f"  truth {truth.round(3)}, mean {mean.round(3)}, scatter {scatter.round(3)}")
+        flagged, truth, mean, scatter = flags(400, excess)
+        print(f"b = 1.8 (1 + {excess} x 4/r): flagged in {flagged:.1%} of 400 mocks; at the nodes")
+        print(f"  truth {truth.round(3)}, mean {mean.round(3)}, scatter {scatter.round(3)}", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    for part in (full_range, short_range, scale_dependence):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
