@@ -139,6 +139,7 @@ class CountsOptions:
         if not isinstance(files, list) or len(files) != len(ranges):
             raise InputError(f"selection: 'files' must list {len(ranges)} tables, one for each richness bin.")
         tables = [self._numbers("selection: files", file) for file in files]
+        first, last = np.searchsorted(z, [min(b.z_min for b in bins), max(b.z_max for b in bins)])
         for file, table, (_, highest) in zip(files, tables, ranges, strict=True):
             if table.shape != (len(z), len(richness)):
                 raise InputError(
@@ -147,7 +148,7 @@ class CountsOptions:
                 )
             if table.min() < -1e-6 or not 0 < table.max() <= 2:
                 raise InputError(f"selection: {file} must hold probabilities, not {table.min():g} to {table.max():g}.")
-            used = table[(z >= min(b.z_min for b in bins)) & (z <= max(b.z_max for b in bins))]
+            used = table[max(first - 1, 0) : last + 1]  # the rows that the counts' redshifts lie between
             if np.any(used[:, 0] > 0.01) or (np.isfinite(highest) and np.any(used[:, -1] > 0.05)):
                 raise InputError(
                     f"selection: {file} has not fallen to zero at the ends of its true richness, so clusters "
