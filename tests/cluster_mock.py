@@ -122,4 +122,5 @@ def write_survey(folder, matter, cold, richness_edges, z_edges, fiducial_omegam)
     assumed = {"fiducial_cosmology": {"omegam": fiducial_omegam}}
     lensing = {**assumed, "source_nz": Z_SOURCE, "stacks": stacks}
     counts = {"path": str(folder), "counts": {"file": "counts.txt"}, "area": AREA, "lensing": lensing}
-    return counts, {"path": str(folder), **assumed, "sources": {"background": {"nz": Z_SOURCE}}, "samples": samples}
+    sources = {"background": {"nz": Z_SOURCE}}
+    return counts, {"path": str(folder), **assumed, "sources": sources, "samples": samples, "bias_nodes": 1}

@@ -20,10 +20,10 @@ def write_profile(folder, name, radius, value, error, edges=None):
 
 
 def fixed_shape_input(options, cosmology=None, **params):
-    """An input in the fixed-shape mode. Ω_m and σ_8 are sampled unless ``params`` says otherwise."""
+    """An input in the fixed-shape mode. Unless told otherwise, the bias is constant and Ω_m and σ_8 are sampled."""
     return {
         "theory": {"xclens.MatterCorrelation": {"fixed_shape": cosmology or True}},
-        "likelihood": {"xclens.LensingClustering": options},
+        "likelihood": {"xclens.LensingClustering": {"bias_nodes": 1} | options},
         "params": {
             "omegam": {"prior": {"min": 0.1, "max": 0.6}, "ref": 0.3, "proposal": 0.01},
             "sigma8": {"prior": {"min": 0.3, "max": 1.6}, "ref": 0.8, "proposal": 0.02},

@@ -134,3 +134,21 @@ def test_every_address_is_pinned_to_a_commit():
 @pytest.mark.parametrize("name", registry())
 def test_the_checksums_are_those_of_the_releases(data_dir, name):
     assert is_installed(name, None)
+
+
+def test_cobaya_install_fetches_a_likelihoods_release(server, tmp_path, monkeypatch):
+    from cobaya.install import install as cobaya_install
+    from cobaya.log import LoggedError
+
+    from xclens import LensingClustering
+
+    monkeypatch.setattr(LensingClustering, "_releases", ("mock",))
+    info = {"likelihood": {"xclens.LensingClustering": None}}
+    options = {"path": str(tmp_path), "no_set_global": True, "no_progress_bars": True}
+    server.cut = 10
+    with pytest.raises(LoggedError):
+        cobaya_install(info, **options)
+    assert not LensingClustering.is_installed(str(tmp_path))
+    server.cut = None
+    cobaya_install(info, **options)
+    assert (tmp_path / "data" / "mock" / "a.txt").read_bytes() == CONTENTS["a.txt"]

@@ -9,7 +9,7 @@ from xclens.constants import Array
 from xclens.data.files import DataFile, foreign
 from xclens.data.limits import MAX_BINS, check_limit
 from xclens.data.names import error_names, label
-from xclens.data.sacc_profiles import _load, _tracers, is_sacc
+from xclens.data.sacc_profiles import is_sacc, load_sacc, point_tracers
 from xclens.data.selection import Bin, check_disjoint
 from xclens.data.table import Column, Table, listed, shown
 from xclens.errors import InputError
@@ -106,9 +106,9 @@ def _from_table(table: Table, quantity: Quantity) -> BinnedTable:
 
 
 def _from_sacc(source: DataFile, quantity: Quantity, survey: Any) -> BinnedTable:
-    data, origin = _load(source), source.origin
+    data, origin = load_sacc(source), source.origin
     with foreign(origin, "SACC"):
-        points = {i: dict(_tracers(data, p)) for i, p in enumerate(data.data) if p.data_type == quantity.sacc_type}
+        points = {i: dict(point_tracers(data, p)) for i, p in enumerate(data.data) if p.data_type == quantity.sacc_type}
         if not points:
             raise InputError(f"{origin} has no {quantity.sacc_type}. Its types are: {listed(data.get_data_types())}.")
         if not all({"bin_z", "bin_richness"} <= tracers.keys() for tracers in points.values()):

@@ -26,7 +26,7 @@ def is_sacc(file: DataFile) -> bool:
 
 def sacc_profiles(file: DataFile, kind: str, data_type: Any, file_key: str) -> list[RawProfile]:
     """One profile for each combination of the tracers other than the radius, in whatever order they are given."""
-    data = _load(file)
+    data = load_sacc(file)
     with foreign(file.origin, "SACC"):
         wanted = data_type or _STANDARD_TYPES.get(kind)
         if wanted not in data.get_data_types():
@@ -57,7 +57,7 @@ def sacc_profiles(file: DataFile, kind: str, data_type: Any, file_key: str) -> l
         return profiles
 
 
-def _load(file: DataFile) -> Any:
+def load_sacc(file: DataFile) -> Any:
     """sacc reads only files, and goes by their names, so it is given a copy under the name that it expects."""
     import sacc
 
@@ -69,7 +69,7 @@ def _load(file: DataFile) -> Any:
         return sacc.Sacc.load_fits(str(copy)) if file.form == "FITS" else sacc.Sacc.load_hdf5(str(copy))
 
 
-def _tracers(data: Any, point: Any) -> list[tuple[str, Any]]:
+def point_tracers(data: Any, point: Any) -> list[tuple[str, Any]]:
     """A point's tracers, each with its type."""
     tracers = [data.tracers[name] for name in point.tracers]
     return [(str(getattr(tracer, "type_name", None) or tracer.tracer_type).lower(), tracer) for tracer in tracers]
@@ -77,7 +77,7 @@ def _tracers(data: Any, point: Any) -> list[tuple[str, Any]]:
 
 def _keys(data: Any, point: Any) -> tuple[tuple[str, Key], ...]:
     """Tracer type -> name. Tracers that share a type are told apart by position: tracer1, tracer2."""
-    tracers = [(kind, str(tracer.name)) for kind, tracer in _tracers(data, point) if kind != "bin_radius"]
+    tracers = [(kind, str(tracer.name)) for kind, tracer in point_tracers(data, point) if kind != "bin_radius"]
     if len(dict(tracers)) < len(tracers):
         return tuple((f"tracer{i}", name) for i, (_, name) in enumerate(tracers, 1))
     return tuple(sorted(tracers, key=lambda tracer: (tracer[0] != "bin_z", tracer[0])))
@@ -85,7 +85,7 @@ def _keys(data: Any, point: Any) -> tuple[tuple[str, Key], ...]:
 
 def _profile(origin: str, layout: Layout, data: Any, points: list[Any]) -> RawProfile:
     profile = RawProfile(layout, np.array([point.value for point in points], dtype=float))
-    tracers = [dict(_tracers(data, point)) for point in points]
+    tracers = [dict(point_tracers(data, point)) for point in points]
     tag = next((tag for tag in _RADIUS_TAGS if all(tag in point.tags for point in points)), None)
     if all("bin_radius" in each for each in tracers):
         bins = [each["bin_radius"] for each in tracers]

@@ -22,7 +22,7 @@ samples:
 defaults:
 
 # The nodes of b(r), spread through the clustering radii: from 1, a constant bias, up to one for each radius.
-bias_nodes: 1
+bias_nodes: 4
 
 # Beyond the last radius, a correlation function is its linear model times 1 + eps0 + eps1 ln(r / R_max).
 endpoint:

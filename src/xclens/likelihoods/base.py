@@ -108,13 +108,14 @@ class DataLikelihood(Likelihood):
     @classmethod
     def install(cls, path: str, data: bool = True, force: bool = False, **kwargs: Any) -> bool:
         """Download the public data for this likelihood. This is what ``cobaya-install`` calls."""
-        try:
-            for name in cls._releases if data else ():
+        succeeded = True
+        for name in cls._releases if data else ():
+            try:
                 releases.install(name, path, progress=not kwargs.get("no_progress_bars"), force=force)
-        except InputError as error:
-            get_logger(cls.__name__).error("%s", error)
-            return False
-        return True
+            except InputError as error:  # the other releases are still of use
+                get_logger(cls.__name__).error("%s", error)
+                succeeded = False
+        return succeeded
 
 
 def _shared_radii(one: Measurement, other: Measurement) -> np.ndarray:

@@ -55,7 +55,7 @@ class ClusterCounts(DataLikelihood):
     lensing: Any
     prefix: Any
 
-    _releases = ("sdss_redmapper_counts",)
+    _releases = ("sdss_redmapper_counts", "maxbcg_sheldon2009", "desy1_redmapper")
 
     @classmethod
     def get_modified_defaults(cls, defaults: dict[str, Any], input_options: Any = None) -> dict[str, Any]:

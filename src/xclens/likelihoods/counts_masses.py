@@ -144,6 +144,7 @@ def _source_planes(sources: Curve) -> tuple[Array, Array]:
 def _mass_table(stack: Stack, definition: MassDefinition, fiducial: Background) -> Array:
     """ln r, the excess mass and its error, from the stack's first radius to half its last."""
     data = stack.delta_sigma
+    assert data.cov is not None
     inner, outer = data.radius[0], data.radius[-1] / 2
     r = np.geomspace(inner, max(outer, 1.01 * inner), 120)
     operator = linear_inversion(data.radius, data.bounds, lambda s: s**_TAIL_SLOPE, r).mass

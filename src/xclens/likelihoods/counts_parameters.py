@@ -67,8 +67,8 @@ class Nuisance:
             m1 = 10 ** values["log_m1"] - m_min
         else:
             m_min, m1 = 0.0, self.pivot_mass * exp(-values["ln_richness"] / values["slope"])
-        shape = (values[name] for name in ("slope", "scatter", "evolution"))
-        return RELATIONS[self.relation](m1, *shape, self.pivot_z, m_min)
+        slope, scatter, evolution = (values[name] for name in ("slope", "scatter", "evolution"))
+        return RELATIONS[self.relation](m1, slope, scatter, evolution, self.pivot_z, m_min)
 
     def correction(self, values: Mapping[str, float]) -> Correction:
         return Correction(values["hmf_amplitude"], values["hmf_slope"], self.mass_function_pivot)

@@ -256,5 +256,6 @@ def _halo_bias(where: str, block: Any, z: float) -> tuple[float, ...] | None:
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{where}: {key} must be a pair [lower, upper], not {pair!r}.")
         limits.append(check_number(f"{where}: {key}", pair[0], minimum=0))
-        limits.append(check_number(f"{where}: the upper end of {key}", pair[1], minimum=limits[-1]))
+        open_ended = key == "richness" and pair[1] == float("inf")
+        limits.append(pair[1] if open_ended else check_number(f"{where}: {key}[1]", pair[1], minimum=limits[-1]))
     return tuple(limits)

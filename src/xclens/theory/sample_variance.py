@@ -56,7 +56,7 @@ def shell_windows(shells: Array, solid_angle: float) -> Array:
         nearest = max(pair[:, 0].max() - pair[:, 1].min(), 0)
         farthest = min(np.hypot(chord * np.sqrt(pair[:, 1].prod()), np.ptp(pair)), pair[:, 1].sum())
         nodes = nearest + (farthest - nearest) * np.linspace(1e-3, 1, 100) ** 2
-        density = CubicSpline(nodes, _pair_density(nodes, *pair, solid_angle))(r)
+        density = CubicSpline(nodes, _pair_density(nodes, pair[0], pair[1], solid_angle))(r)
         windows[i, j] = windows[j, i] = kernel @ (density * (r >= nearest) * (r <= farthest))
     return windows
 
