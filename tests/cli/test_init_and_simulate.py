@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cobaya.model import get_model
 from cobaya.yaml import yaml_dump_file, yaml_load_file
+from model_terms import true_profile
 
 from xclens.cli import main
 
@@ -54,7 +55,7 @@ def test_simulated_lensing_is_the_projection_of_the_whole_profile():
     nodes = [f"bsigma8_mock_{i}=1.4" for i in range(1, 5)]
     assert main(["simulate", "fit.yaml", "--output", "sim", "--set", *nodes]) == 0
     radius, value = np.loadtxt("sim/01_delta_sigma.txt").T
-    expected = forward.delta_sigma(forward.ccl_correlation(forward.ccl_cosmology(), 0.25), radius, 0.3)
+    expected = forward.delta_sigma(true_profile(0.25, radius[-1]), radius, 0.3)
     assert value == pytest.approx(fit_at_truth("sim")[1]["b_mock_1"] * expected, rel=5e-3)
 
 

@@ -3,6 +3,7 @@ import numpy as np
 import pyccl as ccl
 import pytest
 from scipy.integrate import quad
+from scipy.interpolate import CubicSpline
 from scipy.special import jv, spherical_jn
 
 import xclens
@@ -24,6 +25,15 @@ def test_transforms_match_quadrature(r):
     assert found == pytest.approx(np.array(expected) / (2 * np.pi**2), rel=1e-4)
     contrast = correlation.evaluate(correlation.projected_contrast(power(correlation.K)), r)
     assert contrast == pytest.approx(integral(lambda k: k * jv(2, k * r)) / (2 * np.pi), rel=1e-4)
+
+
+def test_resampling_is_scipys_cubic_spline_continued_by_power_laws():
+    k = np.exp(np.sort(np.random.default_rng(1).uniform(np.log(2e-4), np.log(4), 40)))
+    spectrum = k / (1 + (k / 0.02) ** 3.3)
+    ln_k, found = np.log(0.7 * correlation.K), np.log(correlation.resample_power(k, spectrum, 0.7, 5) / 0.7**3)
+    inside = (ln_k > np.log(k[0])) & (ln_k < np.log(k[-1]))
+    assert found[inside] == pytest.approx(CubicSpline(np.log(k), np.log(spectrum))(ln_k[inside]), abs=1e-9)
+    assert np.diff(found[[0, 1, -2, -1]])[::2] / (ln_k[1] - ln_k[0]) == pytest.approx([1, -2.3], abs=1e-3)
 
 
 @pytest.mark.parametrize("h", [0.7, 0.5])

@@ -47,14 +47,21 @@ def resample_power(k: Array, power: Array, h: float, k_max: float) -> Array:
 
 
 def _spline_slopes(x: Array, y: Array) -> Array:
-    """The slopes, at its knots, of the natural cubic spline through each column of ``y``."""
+    """The slopes, at its knots, of the cubic spline through each column of ``y``.
+
+    Its second derivative is continuous at every inner knot, and its third at the first and last of them.
+    """
     inverse = 1 / np.diff(x)
-    rise = 3 * np.diff(y, axis=0) * inverse[:, None] ** 2
+    rise = np.diff(y, axis=0) * inverse[:, None] ** 2
     diagonal, right = np.zeros(len(x)), np.zeros(y.shape)
     for side in (slice(1, None), slice(-1)):
         diagonal[side] += 2 * inverse
-        right[side] += rise
-    return lapack.dptsv(diagonal, inverse, right)[2]
+        right[side] += 3 * rise
+    for end, inner in ((0, 1), (-1, -2)):
+        share = inverse[end] / (inverse[end] + inverse[inner])
+        diagonal[end] = share * inverse[end]
+        right[end] = share * (3 - share) * rise[end] + (1 - share) * share * rise[inner]
+    return lapack.dgtsv(inverse, diagonal, inverse, right)[3]
 
 
 @cache

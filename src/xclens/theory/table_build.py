@@ -94,6 +94,7 @@ def build(region: Region, settings: Settings, runner: Runner, log: Logger) -> Ta
 def _background_table(campaign: _Campaign) -> Table:
     """Background runs are cheap, so they have their own, finer design."""
     region, runs = campaign.region, []
+    spread(region, 1)  # explains a prior that has no usable point
     checks = _some(campaign.background(_check_units(region, 4 + 4 * len(region.slow)), "CAMB background check"))
     for fineness in (2, 4, 8):
         units, left = spread(region, MAX_BACKGROUND_RUNS, fineness=fineness)
