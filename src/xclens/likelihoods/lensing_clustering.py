@@ -67,7 +67,13 @@ class LensingClustering(DataLikelihood):
             raise LoggedError(self.log, "fiducial_cosmology, magnification and redshift_shift need a flat universe.")
         return matter, self.fit.amplitudes(matter, values, self._halo_bias)
 
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **values: float) -> None:
+        state["logp"] = self._evaluate(values, state["derived"])
+
     def logp(self, _derived: dict[str, float] | None = None, **values: float) -> float:
+        return self._evaluate(values, _derived)
+
+    def _evaluate(self, values: Mapping[str, float], _derived: dict[str, float] | None) -> float:
         matter, amplitudes = self.state(values)
         if _derived is not None:
             for lens, amplitude in zip(self.lenses, amplitudes, strict=True):

@@ -81,10 +81,10 @@ class Probe:
         """The true r at which the model is taken, over the measured one."""
         return self.stretch(matter)[0]
 
-    def _on_grid(self, matter: Matter, stretch: float) -> tuple[Array, Array]:
+    def _on_grid(self, matter: Matter, stretch: float, rows: int = 4) -> tuple[Array, Array]:
         """The matter profile (non-linear to R_max, linear beyond) times each template, and the linear multipoles."""
         epoch = matter.epoch(self.z)
-        xi = correlation.interpolate(epoch.tables, stretch * self._grid.r) / epoch.sigma8**2
+        xi = correlation.interpolate(epoch.tables[:rows], stretch * self._grid.r) / epoch.sigma8**2
         return self._templates * np.where(self._beyond, xi[1], xi[0]), xi[1:]
 
 
@@ -127,7 +127,7 @@ class Lensing(Probe):
 
     def _prepare(self, matter: Matter) -> _LensingTerms:
         stretch, _ = self.stretch(matter)
-        profiles, _ = self._on_grid(matter, stretch)
+        profiles, _ = self._on_grid(matter, stretch, rows=2)
         density = stretch * matter.omegam * RHO_CRIT / PC2_PER_MPC2
         by_node = self._operator @ (density * profiles[:, :, None] * self._basis)
         if not self.lens.pairs:
@@ -163,8 +163,7 @@ class Lensing(Probe):
     def predict(self, matter: Matter, amplitudes: Amplitudes, values: Values) -> Array:
         sigma8 = float(amplitudes[-1])
         factor, magnification = self.calibration(matter, sigma8, values)
-        rows = self._terms(matter).by_node.dot(amplitudes[:-1])
-        rows *= factor * (sigma8 * self.r_cross(values))
+        rows = (self._terms(matter).by_node @ amplitudes[:-1]) * (factor * (sigma8 * self.r_cross(values)))
         if self._magnification:
             rows[0] += magnification
         return np.concatenate([rows, [factor * self.point_mass]]) if self.has_mass else rows
@@ -206,7 +205,7 @@ class Clustering(Probe):
         return np.einsum("bq,bqp->bp", xi, weights)[None]
 
     def predict(self, matter: Matter, amplitudes: Amplitudes, values: Values) -> Array:
-        return self._terms(matter).dot(amplitudes.take(self._first) * amplitudes.take(self._second))
+        return self._terms(matter) @ (amplitudes[self._first] * amplitudes[self._second])
 
 
 class ProjectedClustering(Clustering):

@@ -1,10 +1,12 @@
 """Hankel transforms from P(k) to ξ(r), by FFTLog on one fixed pair of grids, ``K`` (h/Mpc) and ``R`` (Mpc/h)."""
 
 from functools import cache
+from math import log
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, sparse
+from scipy import fft
+from scipy.interpolate import PPoly
 from scipy.linalg import lapack
 
 from xclens.constants import Array
@@ -28,40 +30,31 @@ def resample_power(k: Array, power: Array, h: float, k_max: float) -> Array:
 
     They continue as power laws below 10⁻⁴/Mpc and above ``k_max``, however far ``k`` itself reaches.
     """
-    ln_k, ln_power = np.log(k), np.log(power.reshape(-1, len(k)).T * h**3)
-    low, high = np.log(max(k[0], 1e-4)), np.log(min(k[-1], k_max))
-    wanted = _LN_K + np.log(h)
-    points = np.append(np.clip(wanted, low, high), [low + _SLOPE_STEP, high - _SLOPE_STEP])
-    # A cubic spline in Hermite's form, as one sparse product: building a spline object here would cost five times more.
-    i = np.clip(np.searchsorted(ln_k, points) - 1, 0, len(k) - 2)
-    width = ln_k[i + 1] - ln_k[i]
-    t = (points - ln_k[i]) / width
-    rise, bend = t * t * (3 - 2 * t), width * t * (1 - t)
-    weights = np.stack([1 - rise, rise, bend * (1 - t), -bend * t], axis=-1).ravel()
-    columns = np.add.outer(i, [0, 1, len(k), len(k) + 1]).ravel()
-    hermite = sparse.csr_array((weights, columns, np.arange(0, len(weights) + 1, 4)), (len(points), 2 * len(k)))
-    values = (hermite @ np.vstack([ln_power, _spline_slopes(ln_k, ln_power)])).T
-    slopes = (values[:, -2:] - values[:, [0, -3]]) / _SLOPE_STEP
-    beyond = np.array([np.minimum(wanted - low, 0), np.minimum(high - wanted, 0)])
-    return np.exp(values[:, :-2] + slopes @ beyond).reshape(*power.shape[:-1], len(K))
+    spline = _cubic_spline(np.log(k / h), np.log(power.reshape(-1, len(k)).T * h**3))
+    low, high = log(max(k[0], 1e-4) / h), log(min(k[-1], k_max) / h)
+    first, last = _LN_K.searchsorted((low, high))
+    values = spline(np.concatenate(((low, low + _SLOPE_STEP), _LN_K[first:last], (high - _SLOPE_STEP, high)))).T
+    start, end = values[:, :1], values[:, -1:]
+    head = start + (values[:, 1:2] - start) * ((_LN_K[:first] - low) / _SLOPE_STEP)
+    tail = end + (end - values[:, -2:-1]) * ((_LN_K[last:] - high) / _SLOPE_STEP)
+    return np.exp(np.concatenate((head, values[:, 2:-2], tail), axis=1)).reshape(*power.shape[:-1], len(K))
 
 
-def _spline_slopes(x: Array, y: Array) -> Array:
-    """The slopes, at its knots, of the cubic spline through each column of ``y``.
-
-    Its second derivative is continuous at every inner knot, and its third at the first and last of them.
-    """
-    inverse = 1 / np.diff(x)
-    rise = np.diff(y, axis=0) * inverse[:, None] ** 2
-    diagonal, right = np.zeros(len(x)), np.zeros(y.shape)
-    for side in (slice(1, None), slice(-1)):
-        diagonal[side] += 2 * inverse
-        right[side] += 3 * rise
+def _cubic_spline(x: Array, y: Array) -> PPoly:
+    """scipy's not-a-knot ``CubicSpline`` through each column of ``y``, without its costly set-up."""
+    inverse = 1 / (x[1:] - x[:-1])
+    column = inverse[:, None]
+    secant = (y[1:] - y[:-1]) * column
+    rise = secant * column
+    diagonal, right = np.empty(len(x)), np.empty(y.shape)
+    diagonal[1:-1], right[1:-1] = 2 * (inverse[1:] + inverse[:-1]), 3 * (rise[1:] + rise[:-1])
     for end, inner in ((0, 1), (-1, -2)):
         share = inverse[end] / (inverse[end] + inverse[inner])
         diagonal[end] = share * inverse[end]
         right[end] = share * (3 - share) * rise[end] + (1 - share) * share * rise[inner]
-    return lapack.dgtsv(inverse, diagonal, inverse, right)[3]
+    slope = lapack.dgtsv(inverse, diagonal, inverse, right)[3]
+    bend = (slope[:-1] + slope[1:] - 2 * secant) * column
+    return PPoly.construct_fast(np.array([bend * column, (secant - slope[:-1]) * column - bend, slope[:-1], y[:-1]]), x)
 
 
 @cache
@@ -109,7 +102,7 @@ def interpolate_rows(table: Array, r: Array) -> Array:
 def interpolate(table: Array, r: ArrayLike) -> Array:
     """Cubic interpolation in ln r of tables on ``R`` (last axis), for radii within ``R_LIMITS``."""
     index, fraction = _position(r)
-    neighbours = table.take(np.add.outer(_OFFSETS, index.ravel()), axis=-1)
+    neighbours = table.take(_OFFSETS[:, None] + index.ravel(), axis=-1)
     values = np.einsum("...jp,jp->...p", neighbours, cubic_weights(fraction.ravel()))
     return values.reshape(table.shape[:-1] + index.shape)
 
@@ -117,7 +110,7 @@ def interpolate(table: Array, r: ArrayLike) -> Array:
 def cubic_weights(t: Array) -> Array:
     """The weights of the values at −1, 0, 1 and 2 in the cubic through them at each ``t``, as (4, len(t))."""
     square = t * t
-    return _LAGRANGE @ [np.ones_like(t), t, square, square * t]
+    return _LAGRANGE[:, :1] + _LAGRANGE[:, 1:].dot(np.array((t, square, square * t)))
 
 
 def evaluate(table: Array, r: ArrayLike) -> Array:
