@@ -16,9 +16,9 @@ from steps import HSC_BOSS, model_with, step_time
 from xclens.chains.run import load_run
 
 
-def timed_fit(prefix, cache):
-    """The wall time of the fit, and the peak of the memory of all its processes together."""
-    command = ["mpirun", "-n", "2", sys.executable, "-m", "cobaya", "run", str(HSC_BOSS), "--output", str(prefix)]
+def timed(cache, *arguments):
+    """The wall time of Python on two ranks, and the peak of the memory of all the processes together."""
+    command = ["mpirun", "-n", "2", sys.executable, *map(str, arguments)]
     environment = os.environ | {"XCLENS_CACHE": str(cache), "OMP_NUM_THREADS": "1"}
     begin, peak = time.perf_counter(), 0
     process = psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL)
@@ -33,7 +33,7 @@ def timed_fit(prefix, cache):
     return time.perf_counter() - begin, peak
 
 
-def chi2_differences(run, count=30):
+def chi2_differences(run, count=20):
     table, camb = model_with("xclens.CambTable"), model_with("camb")
     rows = np.random.default_rng(0).choice(len(run.weights), count, p=run.weights / run.weights.sum())
     points = run.draws(list(table.prior.params))[rows]
@@ -61,15 +61,16 @@ def pyccl_step(lenses, omegam):
 def main():
     print("The HSC x BOSS fit with free shape, on two ranks")
     with tempfile.TemporaryDirectory() as name:
-        for cache in ("empty", "full"):
-            seconds, peak = timed_fit(Path(name) / cache, Path(name) / "cache")
-            run = load_run(Path(name) / cache)
-            spread = float(run.file("progress").read_text().splitlines()[-1].split()[3])
-            print(
-                f"  {cache:5} cache: {seconds / 60:4.1f} minutes, {peak / 1e9:.2f} GB, R-1 = {spread:.3f}", flush=True
-            )
+        build, build_peak = timed(name, "-c", "import cobaya, sys; cobaya.get_model(sys.argv[1])", HSC_BOSS)
+        print(f"  start-up with an empty cache: {build / 60:.1f} minutes, {build_peak / 1e9:.2f} GB", flush=True)
+        seconds, peak = timed(name, "-m", "cobaya", "run", HSC_BOSS, "--output", Path(name) / "fit")
+        run = load_run(Path(name) / "fit")
+        spread = float(run.file("progress").read_text().splitlines()[-1].split()[3])
+        print(f"  the fit with a full cache: {seconds / 60:.1f} minutes, {peak / 1e9:.2f} GB, R-1 = {spread:.3f}")
+        mean, error = run.mean_and_error("S8")
+        print(f"  both: {(build + seconds) / 60:.1f} minutes; S8 = {mean:.3f} ± {error:.3f}", flush=True)
     print(
-        f"  |chi2 with the table - with CAMB| at 30 posterior draws: at most {np.abs(chi2_differences(run)).max():.3f}"
+        f"  |chi2 with the table - with CAMB| at 20 posterior draws: at most {np.abs(chi2_differences(run)).max():.3f}"
     )
     model = model_with("xclens.CambTable")
     ours = step_time(model, 300, cosmology=True)

@@ -75,7 +75,7 @@ def run_variant(name):
         else:
             *parents, key = place.split(".")
             reduce(dict.get, parents, options)[key] = value
-    info["sampler"]["mcmc"] |= {"max_samples": 10_000, "covmat": "chains/hsc_boss.covmat"}
+    info["sampler"]["mcmc"] |= {"max_samples": 10_000, "blocking": None, "covmat": "chains/hsc_boss.covmat"}
     run(info, output=f"chains/hsc_boss_variants/{name}", resume=True, debug=logging.WARNING)
 
 

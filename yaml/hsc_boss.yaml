@@ -73,6 +73,15 @@ prior:
   tabulated: "lambda ombh2, ns: 0 if abs(ombh2 - 0.02268) < 0.00189 and abs(ns - 0.9649) < 0.0629 else -np.inf"
 
 sampler:
-  mcmc: {Rminus1_stop: 0.02, learn_proposal_Rminus1_max: 30, seed: 1}
+  mcmc:
+    Rminus1_stop: 0.02
+    learn_proposal_Rminus1_max: 30
+    seed: 1
+    # Slow to fast, which Cobaya's own timing cannot see. Remove this if you add parameters, such as bias nodes.
+    blocking:
+      - [1, [omegam, sigma8, H0, ombh2, ns]]
+      - [2, [dz_s1, dz_s2, dz_s3, dz_s4]]
+      - [2, [bsigma8_lowz_1, bsigma8_cmass1_1, bsigma8_cmass2_1,
+             alpha_lowz, alpha_cmass1, alpha_cmass2, m_s1, m_s2, m_s3, m_s4]]
 
 output: chains/hsc_boss

@@ -90,7 +90,7 @@ class CacheEntry:
                 handle = stack.enter_context(open(self.path.with_suffix(".lock"), "a"))
                 try:
                     portalocker.lock(handle, portalocker.LOCK_EX | portalocker.LOCK_NB)
-                except portalocker.AlreadyLocked:
+                except portalocker.LockException:
                     self._log.info("Another process is building %s. Waiting for it.", self.path)
                     portalocker.lock(handle, portalocker.LOCK_EX)
             yield
