@@ -22,17 +22,16 @@ from fitting import build_model, maximise, write_profile
 
 import xclens
 from xclens.chains.run import load_run
+from xclens.chains.statistics import scale_independence
 
 SHOWN = ("omegam_sigma8", "S8", "omegam", "dz_s3", "dz_s4")
 VARIANTS = {
     "lensing_from_8": {"defaults.delta_sigma.r_min": 8},
     "lensing_from_2": {"defaults.delta_sigma.r_min": 2},
     "both_from_12": {"defaults.delta_sigma.r_min": 12, "defaults.wp.r_min": 12},
-    "both_from_4_with_4_nodes": {"defaults.wp.r_min": 4, "bias_nodes": 4},
     "both_to_30": {"lensing_r_max": 30, "defaults.wp.r_max": 30},
     "lensing_to_80": {"lensing_r_max": 80},
-    "2_nodes": {"bias_nodes": 2},
-    "4_nodes": {"bias_nodes": 4},
+    **{f"fixed_shape_{n}_nodes": {"bias_nodes": n} for n in (1, 2, 4)},
     "endpoint_fixed": {"endpoint": {"treatment": "fix"}},
     "endpoint_3_times_wider": {"endpoint": {"amplitude_width": 0.45, "tilt_width": 0.6}},
     "no_redshift_shift": {f"sources.s{i}.redshift_shift": 0 for i in (3, 4)},
@@ -76,6 +75,10 @@ def run_variant(name):
             *parents, key = place.split(".")
             reduce(dict.get, parents, options)[key] = value
     info["sampler"]["mcmc"] |= {"max_samples": 10_000, "blocking": None, "covmat": "chains/hsc_boss.covmat"}
+    if name.startswith("fixed_shape"):
+        info["theory"] = {"xclens.MatterCorrelation": {"fixed_shape": True}}
+        info["params"] = {"omegam": 0.3, "sigma8": info["params"]["sigma8"]}
+        del info["prior"]
     run(info, output=f"chains/hsc_boss_variants/{name}", resume=True, debug=logging.WARNING)
 
 
@@ -88,6 +91,11 @@ def variants():
         cells = ["{:10.3f} ± {:.3f}".format(*chain.mean_and_error(p)) if chain.varies(p) else " " * 18 for p in SHOWN]
         effective = chain.samples.getEffectiveSamples(chain.samples.index["omegam_sigma8"])
         print(f"{name:26}{''.join(cells)}{effective:8.0f} effective samples")
+    chain = load_run("chains/hsc_boss_variants/fixed_shape_4_nodes")
+    for sample in ("lowz", "cmass1", "cmass2"):
+        bias = ("{:.2f} ± {:.2f}".format(*chain.mean_and_error(f"b_{sample}_{i}")) for i in range(1, 5))
+        test = scale_independence(chain.draws([f"bsigma8_{sample}_{i}" for i in range(1, 5)]), chain.weights)
+        print(f"b of {sample} at the four nodes: {', '.join(bias)}; constant with p = {test.p_value:.2f}")
 
 
 if __name__ == "__main__":
