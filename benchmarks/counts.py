@@ -35,7 +35,7 @@ def main() -> None:
     every, nuisance = step_time(model, names), step_time(model, [n for n in names if n.startswith("counts_")])
 
     empty = {"external": lambda _self: 0.0, "requires": model.likelihood["xclens.ClusterCounts"].get_requirements()}
-    params = {name: block for name, block in info["params"].items() if not name.startswith("counts_")}
+    params = {name: info["params"][name] for name in ("omegam", "sigma8", "H0", "ombh2", "ns", "mnu", "omch2")}
     table = step_time(get_model({"theory": info["theory"], "likelihood": {"empty": empty}, "params": params}), names)
     print(f"A step in every parameter:       {every:.2f} ms (target: at most 5 ms), {every / table:.1f} x the table's")
     print(f"A step in the counts' own only:  {nuisance:.2f} ms")
