@@ -34,7 +34,7 @@ params:
 
 sampler:
   mcmc:
-    Rminus1_stop: 0.02
+    Rminus1_stop: 0.03
     learn_proposal_Rminus1_max: 30
     seed: 1
 
