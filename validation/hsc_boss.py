@@ -34,7 +34,6 @@ VARIANTS = {
     **{f"fixed_shape_{n}_nodes": {"bias_nodes": n} for n in (1, 2, 4)},
     "endpoint_fixed": {"endpoint": {"treatment": "fix"}},
     "endpoint_3_times_wider": {"endpoint": {"amplitude_width": 0.45, "tilt_width": 0.6}},
-    "no_redshift_shift": {f"sources.s{i}.redshift_shift": 0 for i in (3, 4)},
 }
 
 
