@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from contextlib import chdir
+from itertools import product
 from pathlib import Path
 
 import cobaya
@@ -25,6 +26,7 @@ from xclens.chains.convergence import Chain, effective_size
 from xclens.chains.ensemble import BURN_IN_TIMES, StudentMixture, choose_moves
 from xclens.chains.run import load_run
 from xclens.chains.statistics import moments
+from xclens.chains.straightening import Straightening
 from xclens.cli.init import write_starter
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
@@ -110,13 +112,13 @@ def reference(draws=15_000):
     mean, cov = moments(table[columns], table["weight"])
     wide = stats.multivariate_t(mean, 1.2 * cov, df=8, seed=0)
     drawn = wide.rvs(draws)
-    omegam, product = drawn[:, columns.index("omegam")], drawn[:, columns.index("omegam_sigma8")]
-    points = np.where(np.array(names) == "sigma8", (product / omegam)[:, None], drawn)
+    omegam, both = drawn[:, columns.index("omegam")], drawn[:, columns.index("omegam_sigma8")]
+    points = np.where(np.array(names) == "sigma8", (both / omegam)[:, None], drawn)
     log_weights = np.array([sampler.model.logpost(point) for point in points]) - wide.logpdf(drawn)
     weights = np.exp(log_weights - log_weights.max()) / np.abs(omegam)  # dσ_8 = d(Ω_m σ_8) / Ω_m
     weights /= weights.sum()
     print(f"Importance sampling, {1 / np.sum(weights**2):.0f} effective draws: mean, width, error of the mean")
-    for name, values in {"omegam_sigma8": product, **dict(zip(names, points.T, strict=True))}.items():
+    for name, values in {"omegam_sigma8": both, **dict(zip(names, points.T, strict=True))}.items():
         offset = values - weights @ values
         width, error = np.sqrt(weights @ offset**2), np.linalg.norm(weights * offset)
         print(f"{name:16}{weights @ values:9.4f}{width:9.4f}{error:9.4f}")
@@ -139,38 +141,56 @@ def errors(seeds=12):
         print(f"{name} of ln a, (found - exact) / error over {seeds} seeds: {scatter}")
 
 
-def exact_draws(count, dimensions, curved, rng):
+def exact_draws(count, dimensions, shape, rng):
     points = rng.normal(size=(count, dimensions))
-    if curved:
+    if shape == "ridge":
         points[:, 0] = np.exp(rng.uniform(np.log(0.15), np.log(0.6), count))
         points[:, 1] = rng.normal(0.24, 0.012, count) / points[:, 0]
+    if shape == "sheet":
+        points[:, 0] = 0.05 * points[:, 0] + sheet(points)
     return points
 
 
-def log_posterior(x, curved):
-    if not curved:
+def sheet(x):
+    return x[:, 1] + 0.2 * x[:, 2] ** 2 + 0.2 * np.sin(x[:, 1]) * x[:, 3]
+
+
+def log_posterior(x, shape):
+    if shape == "Gaussian":
         return -np.sum(x**2, axis=1) / 2
+    if shape == "sheet":
+        return -(((x[:, 0] - sheet(x)) / 0.05) ** 2 + np.sum(x[:, 1:] ** 2, axis=1)) / 2
     chi2 = ((x[:, 0] * x[:, 1] - 0.24) / 0.012) ** 2 + np.sum(x[:, 2:] ** 2, axis=1)
     return np.where((x[:, 0] > 0.15) & (x[:, 0] < 0.6), -chi2 / 2, -np.inf)
 
 
-def moves(longest=4000):
-    """Autocorrelation times of the worst parameter. The mixture is fitted to as many draws as a burn-in gives."""
-    print(f"{'':16}{'stretch':>10}{'diff. evol.':>14}{'xclens.Emcee':>14}")
-    for curved, dimensions in ((False, 5), (False, 20), (True, 5), (True, 20)):
+def autocorrelation_time(shape, start, choice, straightening, steps):
+    def log_density(straight):
+        points = straightening.undo(straight)
+        return log_posterior(points, shape) + straightening.ln_jacobian(points)
+
+    sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=choice, vectorize=True)
+    sampler.run_mcmc(emcee.State(straightening(start), random_state=np.random.RandomState(1).get_state()), steps)
+    chains = [Chain(straightening.undo(walker), np.ones(steps)) for walker in sampler.get_chain().swapaxes(0, 1)]
+    tau = steps * len(start) / effective_size(chains).min()
+    return f"{'about ' * bool(steps < 50 * tau)}{tau:.0f}"
+
+
+def moves():
+    """Autocorrelation times of the worst parameter. The fits have as few draws as a burn-in may give."""
+    print(f"{'':16}{'stretch':>14}{'diff. evol.':>14}{'unstraightened':>16}{'xclens.Emcee':>14}")
+    for shape, dimensions in product(("Gaussian", "ridge", "sheet"), (5, 20)):
         rng, walkers = np.random.default_rng(0), max(32, 4 * dimensions)
-        mixture = StudentMixture.fit(exact_draws(BURN_IN_TIMES * walkers, dimensions, curved, rng))
-        cells = []
-        for choice, steps in ((None, longest), (emcee.moves.DEMove(), longest), (choose_moves(mixture), 1500)):
-            sampler = emcee.EnsembleSampler(
-                walkers, dimensions, log_posterior, moves=choice, args=[curved], vectorize=True
-            )
-            start = exact_draws(walkers, dimensions, curved, rng)
-            sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(1).get_state()), steps)
-            chains = [Chain(values, np.ones(steps)) for values in sampler.get_chain().swapaxes(0, 1)]
-            tau = steps * walkers / effective_size(chains).min()
-            cells.append(f"{'about ' * bool(steps < 50 * tau)}{tau:.0f}")
-        print(f"{'curved' if curved else 'Gaussian':9}{dimensions:3} d  {cells[0]:>10}{cells[1]:>14}{cells[2]:>14}")
+        draws, start = (exact_draws(count, dimensions, shape, rng) for count in (BURN_IN_TIMES * walkers, walkers))
+        lower_bounds = np.where((np.arange(dimensions) < 2) & (shape == "ridge"), 0, -np.inf)
+        fitted = Straightening.fit(draws.reshape(-1, walkers, dimensions), lower_bounds)
+        none = Straightening.identity(dimensions)
+        plain = (autocorrelation_time(shape, start, move, none, 4000) for move in (None, emcee.moves.DEMove()))
+        ours = (
+            autocorrelation_time(shape, start, choose_moves(StudentMixture.fit(way(draws))), way, 2000)
+            for way in (none, fitted)
+        )
+        print(f"{shape:9}{dimensions:3} d  " + "{:>14}{:>14}{:>16}{:>14}".format(*plain, *ours), flush=True)
 
 
 if __name__ == "__main__":

@@ -42,3 +42,11 @@ def check_number(where: str, value: Any, *, above: float | None = None, minimum:
     if minimum is not None and number < minimum:
         raise InputError(f"{where} must be at least {minimum:g}, not {number:g}.")
     return number
+
+
+def check_count(where: str, value: Any, *, minimum: int = 1) -> int:
+    """Return ``value`` as a whole number, no less than ``minimum``."""
+    number = check_number(where, value, minimum=minimum)
+    if not number.is_integer():
+        raise InputError(f"{where} must be a whole number, not {value!r}.")
+    return int(number)

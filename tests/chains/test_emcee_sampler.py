@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import cobaya
 import numpy as np
 import pytest
@@ -69,6 +72,26 @@ def test_a_curved_posterior_between_prior_bounds():
     assert samples.std(np.log(samples["a"])) == pytest.approx(np.log(4) / np.sqrt(12), rel=0.05)
 
 
+def test_a_thin_curved_sheet_is_sampled_exactly_and_resumes_as_fast(tmp_path):
+    info = {
+        "likelihood": {"sheet": "lambda a, b, c: -0.5 * ((c - np.log(a) ** 2 - 2 * b) / 0.03) ** 2"},
+        "params": {
+            "a": {"prior": {"dist": "lognorm", "s": 0.5}},
+            "b": {"prior": {"dist": "norm", "loc": 0, "scale": 0.3}},
+            "c": {"prior": [-10, 10], "ref": {"dist": "norm", "loc": 0, "scale": 0.3}},
+        },
+        "output": str(tmp_path / "run"),
+    }
+    options = {"seed": 4, "walkers": 16, "autocorr_times": 80}
+    cobaya.run(info | {"sampler": {"xclens.Emcee": options | {"burn_in": 400, "max_steps": 5}}})
+    cobaya.run(info | {"sampler": {"xclens.Emcee": options | {"max_steps": 1200}}}, resume=True)
+    run = load_run(tmp_path / "run")
+    assert run.converged and run.convergence.autocorr_time < 12
+    # Integrating over c leaves the priors of a and b.
+    assert run.mean_and_error("a") == pytest.approx((np.exp(1 / 8), np.sqrt(np.exp(0.5) - np.exp(0.25))), abs=0.05)
+    assert run.mean_and_error("c") == pytest.approx((0.25, np.sqrt(2 * 0.25**2 + 0.6**2)), abs=0.05)
+
+
 def test_walkers_in_a_far_local_maximum_are_brought_back():
     info = {
         "likelihood": {"trap": "lambda a: max(-0.5 * (a / 0.01) ** 2, -200 - 0.5 * ((a - 5) / 0.01) ** 2)"},
@@ -96,6 +119,19 @@ def test_a_run_stopped_by_max_steps_says_so_and_can_go_on(tmp_path, caplog):
     cobaya.run(gaussian_input(prefix, **QUICK | {"max_steps": 90}), resume=True)
     assert (tmp_path / "run.8.txt").read_text().startswith(before)
     assert load_run(prefix).weights.sum() == 8 * 90
+
+
+def test_a_run_of_format_1_resumes_and_one_of_a_later_format_is_refused(tmp_path):
+    shutil.copytree(Path(__file__).parent / "version1", tmp_path, dirs_exist_ok=True)
+    before, checkpoint = (tmp_path / "run.1.txt").read_text(), tmp_path / "run.checkpoint"
+    info = gaussian_input(tmp_path / "run", walkers=4, burn_in=50, max_steps=30)
+    cobaya.run(info, resume=True)
+    assert (tmp_path / "run.1.txt").read_text().startswith(before)
+    assert load_run(tmp_path / "run").weights.sum() == 4 * 30
+
+    checkpoint.write_text(checkpoint.read_text().replace("format: 2", "format: 3"))
+    with pytest.raises(LoggedError, match="a newer xclens"):
+        cobaya.run(info, resume=True)
 
 
 def test_force_removes_this_run_and_no_other(tmp_path):

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,13 @@ from cobaya.sampler import Sampler
 from xclens.chains.convergence import assess_walkers, pool
 from xclens.chains.ensemble import StudentMixture, choose_moves, has_settled, stragglers
 from xclens.chains.statistics import moments
+from xclens.chains.straightening import Straightening
 from xclens.chains.walkers import Posterior, WalkerChains
 from xclens.constants import Array
 from xclens.data.output import atomic_write
-from xclens.errors import InputError, check_number
+from xclens.errors import InputError, check_count, check_number
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # format 1 has no straightening
 FIRST_ROUND = 50  # steps in the first round of burn-in, and the fewest between two convergence tests
 START_TRIES = 200
 
@@ -52,7 +54,8 @@ class Emcee(Sampler):
     def initialize(self) -> None:
         self._posterior = Posterior(self.model)
         self._positions: Array | None = None
-        self._proposal: StudentMixture | None = None
+        self._straightening = Straightening.identity(self.model.prior.d())
+        self._proposal: StudentMixture | None = None  # in the straightened variables
         self._burned, self._burning, self._round = 0, True, FIRST_ROUND
         try:
             self._walkers = self._check_options()
@@ -72,16 +75,18 @@ class Emcee(Sampler):
         check_number("autocorr_times", self.autocorr_times, above=0)
         check_number("output_every (seconds)", self.output_every, minimum=0)
         if self.max_steps != np.inf:
-            _check_count("max_steps", self.max_steps, 1)
+            check_count("max_steps", self.max_steps)
         if self.burn_in != "auto":
-            _check_count("burn_in, unless it is 'auto',", self.burn_in, 0)
+            check_count("burn_in, unless it is 'auto',", self.burn_in, minimum=0)
         if self.walkers is None:
             return max(32, 4 * dimensions)
-        return _check_count(f"walkers, for {dimensions} parameters,", self.walkers, max(4, 2 * dimensions))
+        return check_count(f"walkers, for {dimensions} parameters,", self.walkers, minimum=max(4, 2 * dimensions))
 
     def _restore(self) -> None:
         saved = self._checkpoint
-        if saved.get("format") != CHECKPOINT_FORMAT or len(saved["positions"]) != self._walkers:
+        if saved.get("format", 0) > CHECKPOINT_FORMAT:
+            raise InputError(f"Cannot resume: a newer xclens wrote {self.checkpoint_filename()}. Upgrade xclens.")
+        if "format" not in saved or len(saved["positions"]) != self._walkers:
             raise InputError(
                 f"Cannot resume: {self.checkpoint_filename()} is missing, or is not that of these {self._walkers} "
                 "walkers. Restore it, or start afresh with --force."
@@ -90,6 +95,8 @@ class Emcee(Sampler):
         self._burned, self._burning, self._round = saved["burned"], saved["burning"], saved["round"]
         if saved["proposal"]:
             self._proposal = StudentMixture(*saved["proposal"])
+        if "straightening" in saved:
+            self._straightening = Straightening.from_dict(saved["straightening"])
         self._chains.load()
 
     def run(self) -> None:
@@ -137,17 +144,20 @@ class Emcee(Sampler):
         return rows
 
     def _advance(self, steps: int) -> Iterator[Array]:
-        """Move the ensemble, and yield its rows after each step."""
+        """Move the ensemble in the straightened variables, and yield its rows after each step."""
 
-        def log_posterior(points: Array) -> Array:
-            rows = self._posterior(points)
-            return np.column_stack([-rows[:, 1], rows])  # emcee carries all but the first column along as blobs
+        def log_density(rows: Array) -> Array:
+            return self._straightening.ln_jacobian(rows[:, self._posterior.sampled]) - rows[:, 1]
 
-        points = self._rows[:, self._posterior.sampled]
+        def log_posterior(straight: Array) -> Array:
+            rows = self._posterior(self._straightening.undo(straight))
+            return np.column_stack([log_density(rows), rows])  # emcee carries all but the first column along as blobs
+
+        points = self._straightening(self._rows[:, self._posterior.sampled])
         moves = choose_moves(self._proposal)
         ensemble = emcee.EnsembleSampler(*points.shape, log_posterior, moves=moves, vectorize=True)
         seed = np.random.RandomState(self._random.randint(2**32, size=4, dtype=np.uint32)).get_state()
-        start = emcee.State(points, log_prob=-self._rows[:, 1], blobs=self._rows, random_state=seed)
+        start = emcee.State(points, log_prob=log_density(self._rows), blobs=self._rows, random_state=seed)
         for state in ensemble.sample(start, iterations=steps, store=False, skip_initial_state_check=True):
             self._rows = state.blobs.copy()
             yield self._rows
@@ -180,7 +190,9 @@ class Emcee(Sampler):
         lost = stragglers(log_posterior[half:], dimensions)
         settled = not lost.any() and has_settled(points, log_posterior)
         steady = points if settled else points[half:, ~lost]
-        self._proposal = StudentMixture.fit(steady.reshape(-1, dimensions)) or self._proposal
+        straightening = Straightening.fit(steady, np.array([pdf.support()[0] for pdf in self.model.prior.pdf]))
+        if proposal := StudentMixture.fit(straightening(steady.reshape(-1, dimensions))):
+            self._straightening, self._proposal = straightening, proposal
         if lost.any():
             self.log.info("Moving %d walker(s) from far below the posterior's peak to the others.", lost.sum())
             donors = self._random.choice(np.flatnonzero(~lost), lost.sum(), replace=False)
@@ -231,6 +243,7 @@ class Emcee(Sampler):
             "round": self._round,
             "positions": self._rows[:, self._posterior.sampled].tolist(),
             "proposal": [proposal.means.tolist(), proposal.choleskys.tolist()] if proposal else None,
+            "straightening": asdict(self._straightening),
         }
         text = yaml.safe_dump({"sampler": {self.get_name(): state}}, sort_keys=False, default_flow_style=None)
         with atomic_write(Path(self.checkpoint_filename()), overwrite=True) as temporary:
@@ -270,10 +283,3 @@ class Emcee(Sampler):
         endings = "checkpoint" if minimal else "checkpoint|covmat|progress"
         start = re.escape(output.prefix) + (r"\." if output.prefix else r"\.?")
         return [(re.compile(rf"{start}(\d+\.txt|{endings})$"), None)]
-
-
-def _check_count(where: str, value: Any, minimum: int) -> int:
-    number = check_number(where, value, minimum=minimum)
-    if not number.is_integer():
-        raise InputError(f"{where} must be a whole number, not {value!r}.")
-    return int(number)
