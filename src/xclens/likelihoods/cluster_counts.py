@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from cobaya.log import LoggedError, get_logger
 
-from xclens.constants import HUBBLE_DISTANCE, Array
+from xclens.constants import Array
 from xclens.data.selection import Bin
 from xclens.errors import InputError, check_choice, check_number
 from xclens.likelihoods.base import DataLikelihood
 from xclens.likelihoods.counts_noise import Gaussian, poisson_lognormal_loglike
 from xclens.likelihoods.counts_options import NOISE_MODELS, CountsOptions
 from xclens.likelihoods.counts_parameters import Nuisance, default_parameters
+from xclens.theory import provided
 from xclens.theory.abundance import SQUARE_DEGREE, Abundance, Population
 from xclens.theory.halos import K_MAX, MassDefinition, Universe, dimensionless_power, smoothed_variance
 from xclens.theory.sample_variance import SampleVariance
 
 _COLD, _TOTAL = ("delta_nonu", "delta_nonu"), ("delta_tot", "delta_tot")
-_DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
 _BIAS_RADIUS = 20.0  # Mpc/h: the scale on which a bias is referred from cold matter to all matter
 
 
@@ -125,7 +125,7 @@ class ClusterCounts(DataLikelihood):
             **self._spectrum_request(_COLD),
             "Hubble": {"z": np.union1d(0.0, self._z)},
             "angular_diameter_distance": {"z": self._z},
-            **{name: {"z": [0.0]} for name in _DENSITIES},
+            **provided.density_requirements(),
         }
         if self._lensing:
             requirements["comoving_radial_distance"] = {"z": np.unique(self._lensing.redshifts)}
@@ -195,8 +195,7 @@ class ClusterCounts(DataLikelihood):
         return Prediction(clusters, cov, residuals, counts_loglike, masses_loglike)
 
     def _power(self, pair: tuple[str, str], z: Array) -> Array:
-        k, pooled, power = self.provider.get_Pk_grid(pair, nonlinear=False)
-        return dimensionless_power(k, power[np.abs(z[:, None] - pooled).argmin(axis=1)])  # others add redshifts
+        return dimensionless_power(*provided.power_at(self.provider, z, var_pair=pair, nonlinear=False))
 
     def _universe(self) -> Universe:
         """The provider's cosmology. It is rebuilt only when the provider has recomputed its spectrum."""
@@ -204,13 +203,13 @@ class ClusterCounts(DataLikelihood):
         spectrum = provider.get_Pk_grid(_COLD, nonlinear=False)[2]
         if self._cached is None or self._cached[0] is not spectrum:
             hubble = provider.get_Hubble(np.append(0.0, z))
-            baryons, cold, neutrinos = (float(getattr(provider, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
+            omegam, omega_cold = provided.matter_densities(provider)
             h = hubble[0] / 100
             universe = Universe(
                 z=z,
                 h=h,
-                omegam=baryons + cold + neutrinos,
-                omega_cold=baryons + cold,
+                omegam=omegam,
+                omega_cold=omega_cold,
                 expansion_rate=hubble[1:] / hubble[0],
                 distance=h * (1 + z) * provider.get_angular_diameter_distance(z),
                 power=self._power(_COLD, z),
@@ -226,7 +225,6 @@ class ClusterCounts(DataLikelihood):
 
     def _flat_distances(self, z: Array, h: float) -> Array:
         distance = h * self.provider.get_comoving_radial_distance(z)
-        transverse = h * (1 + z[-1]) * self.provider.get_angular_diameter_distance(z[-1])[0]
-        if abs(transverse - distance[-1]) > 1e-3 * HUBBLE_DISTANCE:
+        if not provided.is_flat(self.provider, z[-1], distance[-1], h):
             raise LoggedError(self.log, "The option 'lensing' needs a flat universe. Set omk to 0.")
         return distance

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xclens.data.reader import READER_OPTIONS
-from xclens.errors import InputError, check_choice, check_keys, check_number
+from xclens.errors import InputError, check_choice, check_count, check_keys, check_number
 from xclens.theory.background import Background
 from xclens.theory.cosmology import Z_MAX
 
@@ -130,7 +130,7 @@ class Options:
             entries = [self._entry(f"{where}: delta_sigma {i}", "delta_sigma", e) for i, e in enumerate(lensing, 1)]
         else:
             entries = [self._entry(f"{where}: delta_sigma", "delta_sigma", lensing)]
-        n_nodes = _count("bias_nodes", block.get("bias_nodes", self._bias_nodes))
+        n_nodes = check_count("bias_nodes", block.get("bias_nodes", self._bias_nodes))
         if n_nodes > _MAX_NODES:
             raise InputError(f"bias_nodes is {n_nodes}, but can be at most one for each clustering radius.")
         halo_bias = _halo_bias(f"{where}: halo_bias", block.get("halo_bias"), z)
@@ -200,14 +200,8 @@ def _named(where: str, blocks: Any) -> list[tuple[str, Any]]:
     return [(str(name), block) for name, block in blocks.items()]
 
 
-def _count(where: str, value: Any) -> int:
-    if check_number(where, value, minimum=1) % 1:
-        raise InputError(f"{where} must be a whole number, not {value!r}.")
-    return int(value)
-
-
 def _optional_count(where: str, value: Any) -> int | None:
-    return None if value is None else _count(where, value)
+    return None if value is None else check_count(where, value)
 
 
 def _boolean(where: str, value: Any) -> bool:

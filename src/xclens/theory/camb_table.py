@@ -18,7 +18,7 @@ from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.tools import Pool1D, Pool2D
 
 from xclens.constants import Array
-from xclens.errors import InputError, check_choice, check_number
+from xclens.errors import InputError, check_choice, check_count, check_number
 from xclens.theory import table_ranks
 from xclens.theory.table_build import Settings, build, describe, shortfalls
 from xclens.theory.table_cache import CacheEntry, cache_folder, cache_key
@@ -73,8 +73,8 @@ class CambTable(BoltzmannBase):
     def _check_options(self) -> None:
         check_choice("outside", self.outside, ("camb", "stop"))
         self.tolerance = check_number("tolerance", self.tolerance, above=0)
-        self.max_runs = _count("max_runs", self.max_runs)
-        self.processes = None if self.processes is None else _count("processes", self.processes)
+        self.max_runs = check_count("max_runs", self.max_runs)
+        self.processes = None if self.processes is None else check_count("processes", self.processes)
         if not isinstance(self.cache, str | os.PathLike | None):
             raise InputError(f"cache must be the name of a folder, not {self.cache!r}.")
         if not isinstance(self.extra_args, Mapping | None):
@@ -293,12 +293,6 @@ class CambTable(BoltzmannBase):
             yield
         except InputError as error:
             raise LoggedError(self.log, "%s", error) from None
-
-
-def _count(option: str, value: Any) -> int:
-    if not check_number(option, value, minimum=1).is_integer():
-        raise InputError(f"{option} must be a whole number, not {value!r}.")
-    return int(value)
 
 
 def _plain(extra_args: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,13 +8,11 @@ from cobaya.log import LoggedError
 from cobaya.theory import Theory
 
 from xclens import __version__
-from xclens.constants import HUBBLE_DISTANCE
 from xclens.errors import InputError, check_keys, check_number
-from xclens.theory import correlation
+from xclens.theory import correlation, provided
 from xclens.theory.cosmology import Z_MAX, Cosmology
 from xclens.theory.matter import DISTANCE_REDSHIFTS, Epoch, FixedShape, Matter
 
-_DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
 _AT_EACH_REDSHIFT = ("Hubble", "sigma8_z", "fsigma8")
 
 
@@ -61,7 +59,7 @@ class MatterCorrelation(Theory):
             "comoving_radial_distance": {"z": DISTANCE_REDSHIFTS},
             "angular_diameter_distance": {"z": DISTANCE_REDSHIFTS[-1:]},
             **{name: {"z": self._redshifts} for name in _AT_EACH_REDSHIFT},
-            **{name: {"z": [0.0]} for name in _DENSITIES},
+            **provided.density_requirements(),
         }
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **values: float) -> None:
@@ -89,19 +87,16 @@ class MatterCorrelation(Theory):
         provider, redshifts = self.provider, np.array(self._redshifts)
         hubble, sigma8, fsigma8 = (getattr(provider, f"get_{name}")(redshifts) for name in _AT_EACH_REDSHIFT)
         h = hubble[0] / 100
-        k, pooled, linear = provider.get_Pk_grid(nonlinear=False)
-        nonlinear = provider.get_Pk_grid(nonlinear=True)[2]
-        rows = np.abs(np.subtract.outer(redshifts, pooled)).argmin(axis=1)  # other components add redshifts
-        power = correlation.resample_power(k, np.array([linear[rows], nonlinear[rows]]), h, self.k_max)
+        k, linear = provided.power_at(provider, redshifts, nonlinear=False)
+        nonlinear = provided.power_at(provider, redshifts, nonlinear=True)[1]
+        power = correlation.resample_power(k, np.array([linear, nonlinear]), h, self.k_max)
         epochs = {
             z: Epoch(sigma8[i], fsigma8[i] / sigma8[i], hubble[i] / hubble[0], *power[:, i])
             for i, z in enumerate(self._redshifts)
         }
-        omegam = sum(float(getattr(provider, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
         distances = h * provider.get_comoving_radial_distance(DISTANCE_REDSHIFTS)
-        far = DISTANCE_REDSHIFTS[-1]
-        transverse = h * (1 + far) * provider.get_angular_diameter_distance(far)[0]
-        return Matter(omegam, epochs, distances, flat=abs(transverse - distances[-1]) < 1e-3 * HUBBLE_DISTANCE)
+        flat = provided.is_flat(provider, DISTANCE_REDSHIFTS[-1], distances[-1], h)
+        return Matter(provided.matter_densities(provider)[0], epochs, distances, flat=flat)
 
 
 def _shape_cosmology(option: Any) -> Cosmology | None:

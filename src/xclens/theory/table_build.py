@@ -94,7 +94,6 @@ def build(region: Region, settings: Settings, runner: Runner, log: Logger) -> Ta
 def _background_table(campaign: _Campaign) -> Table:
     """Background runs are cheap, so they have their own, finer design."""
     region, runs = campaign.region, []
-    spread(region, 1)  # explains a prior that has no usable point
     checks = _some(campaign.background(_check_units(region, 4 + 4 * len(region.slow)), "CAMB background check"))
     for fineness in (2, 4, 8):
         units, left = spread(region, MAX_BACKGROUND_RUNS, fineness=fineness)
@@ -148,8 +147,7 @@ def excess(report: dict[str, float]) -> float:
 
 def _check_units(region: Region, count: int) -> Array:
     """Random points of the region, weighted towards its edges, that are in no design."""
-    units = [unit for unit in edge_weighted(len(region.ranges), 1024, seed=5) if region.point(unit)]
-    return np.array(units[:count]).reshape(-1, len(region.ranges))
+    return np.array([unit for unit, _ in region.usable(edge_weighted(len(region.ranges), 1024, seed=5))[:count]])
 
 
 def _some(runs: Sequence[Any]) -> Sequence[Any]:

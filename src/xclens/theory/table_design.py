@@ -98,6 +98,15 @@ class Region:
             return None
         return None if self._unfit(point) else point
 
+    def usable(self, units: Array) -> list[tuple[Array, Point]]:
+        """Those of many points of the unit cube that can be tabulated, each with CAMB's inputs there."""
+        if found := [(unit, point) for unit in units if (point := self.point(unit))]:
+            return found
+        raise InputError(
+            f"no point of the prior can be tabulated: it needs positive densities and amplitude, and a baryon fraction "
+            f"below {MAX_BARYON_FRACTION}. Check the parameters' definitions, or use `camb`."
+        )
+
     def why_outside(self, sampled: Mapping[str, float], point: Point) -> str | None:
         """The reason why a point is not in the region, or None if it is."""
         for name, (low, high) in self.ranges.items():
@@ -145,15 +154,8 @@ def spread(region: Region, count: int, *, fineness: float = 1.0) -> tuple[Array,
     is itself a good design, whatever the shape of the region. Also returns the largest prior standard deviation, as a
     fraction, that was left anywhere when each point was chosen.
     """
-    candidates = np.clip(
-        1.1 * edge_weighted(len(region.ranges), 4096, seed=1) - 0.05, 0, 1
-    )  # some on faces and corners
-    usable = [(unit, point) for unit in candidates if (point := region.point(unit))]
-    if not usable:
-        raise InputError(
-            f"no point of the prior can be tabulated: it needs positive densities and amplitude, and a baryon fraction "
-            f"below {MAX_BARYON_FRACTION}. Check the parameters' definitions, or use `camb`."
-        )
+    candidates = 1.1 * edge_weighted(len(region.ranges), 4096, seed=1) - 0.05
+    usable = region.usable(np.clip(candidates, 0, 1))  # some on faces and corners
     x = np.array([coordinates(point, region.slow) for _, point in usable])
     spans = np.maximum(np.ptp(x, axis=0), 1e-30)
     x *= fineness / np.array([min(LENGTHS.get(n, 1.5 * s), 12 * s) for n, s in zip(region.slow, spans, strict=True)])
