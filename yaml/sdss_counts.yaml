@@ -25,20 +25,15 @@ params:
     derived: false
   S8: {derived: 'lambda omegam, sigma8: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
-  # The data fix the richness at 2e14 Msun/h, so that is sampled in place of M_1, which it ties to the slope.
-  ln_satellites: {prior: {min: 1, max: 5}, ref: {dist: norm, loc: 2.97, scale: 0.02}, drop: true, latex: \ln\mu}
-  counts_log_m1:
-    value: "lambda ln_satellites, counts_slope: np.log10(2e14) - ln_satellites / counts_slope / np.log(10)"
   counts_evolution: 0  # there is one redshift bin
   counts_hmf_amplitude: {prior: {dist: norm, loc: 0.9683, scale: 0.0089}, proposal: 0.0089}
   counts_hmf_slope: {prior: {dist: norm, loc: 0.0363, scale: 0.0137}, proposal: 0.0137}
 
+# The table ends at 5 sigma. This spares the rare proposal beyond it a run of CAMB.
 prior:
-  flat_in_log_m1: "lambda counts_slope: -np.log(counts_slope)"
-  # The table ends at 5 sigma. This spares the rare proposal beyond it a run of CAMB.
   tabulated: "lambda ombh2, ns: 0 if abs(ombh2 - 0.02268) < 0.00189 and abs(ns - 0.9649) < 0.0629 else -np.inf"
 
 sampler:
-  xclens.Emcee: {walkers: 32, burn_in: 750, autocorr_times: 50, seed: 1}
+  xclens.Emcee: {seed: 1}
 
 output: chains/sdss_counts
