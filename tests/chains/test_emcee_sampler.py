@@ -4,6 +4,7 @@ from pathlib import Path
 import cobaya
 import numpy as np
 import pytest
+import yaml
 from cobaya.log import LoggedError
 from getdist import loadMCSamples
 from toy_runs import COV, MEAN, gaussian_input
@@ -72,7 +73,8 @@ def test_a_curved_posterior_between_prior_bounds():
     assert samples.std(np.log(samples["a"])) == pytest.approx(np.log(4) / np.sqrt(12), rel=0.05)
 
 
-def test_a_thin_curved_sheet_is_sampled_exactly_and_resumes_as_fast(tmp_path):
+def run_on_a_sheet(prefix, **options):
+    """Start or resume a run whose posterior is thin and curved. Its walkers start in equilibrium, but for c."""
     info = {
         "likelihood": {"sheet": "lambda a, b, c: -0.5 * ((c - np.log(a) ** 2 - 2 * b) / 0.03) ** 2"},
         "params": {
@@ -80,16 +82,28 @@ def test_a_thin_curved_sheet_is_sampled_exactly_and_resumes_as_fast(tmp_path):
             "b": {"prior": {"dist": "norm", "loc": 0, "scale": 0.3}},
             "c": {"prior": [-10, 10], "ref": {"dist": "norm", "loc": 0, "scale": 0.3}},
         },
-        "output": str(tmp_path / "run"),
+        "sampler": {"xclens.Emcee": {"seed": 4, "walkers": 16, **options}},
     }
-    options = {"seed": 4, "walkers": 16, "autocorr_times": 80}
-    cobaya.run(info | {"sampler": {"xclens.Emcee": options | {"burn_in": 400, "max_steps": 5}}})
-    cobaya.run(info | {"sampler": {"xclens.Emcee": options | {"max_steps": 1200}}}, resume=True)
+    cobaya.run(info, output=str(prefix), resume=True)
+
+
+def test_a_thin_curved_sheet_is_sampled_exactly(tmp_path):
+    run_on_a_sheet(tmp_path / "run", max_steps=1500)
     run = load_run(tmp_path / "run")
     assert run.converged and run.convergence.autocorr_time < 12
     # Integrating over c leaves the priors of a and b.
     assert run.mean_and_error("a") == pytest.approx((np.exp(1 / 8), np.sqrt(np.exp(0.5) - np.exp(0.25))), abs=0.05)
     assert run.mean_and_error("c") == pytest.approx((0.25, np.sqrt(2 * 0.25**2 + 0.6**2)), abs=0.05)
+
+
+def test_what_burn_in_missed_is_learned_later_and_kept_by_a_resume(tmp_path):
+    def straightening(max_steps):
+        run_on_a_sheet(tmp_path / "run", burn_in=40, max_steps=max_steps)
+        return yaml.safe_load((tmp_path / "run.checkpoint").read_text())["sampler"]["xclens.Emcee"]["straightening"]
+
+    assert not straightening(10)["bends"]
+    learned = straightening(300)
+    assert learned["bends"] and straightening(305) == learned
 
 
 def test_walkers_in_a_far_local_maximum_are_brought_back():

@@ -56,7 +56,8 @@ class Emcee(Sampler):
         self._positions: Array | None = None
         self._straightening = Straightening.identity(self.model.prior.d())
         self._proposal: StudentMixture | None = None  # in the straightened variables
-        self._burned, self._burning, self._round = 0, True, FIRST_ROUND
+        self._burned, self._burning = 0, True
+        self._round = FIRST_ROUND  # the steps that the next fit of the moves waits for
         try:
             self._walkers = self._check_options()
             names = [str(walker + 1) for walker in range(self._walkers)] if self.output else []
@@ -189,18 +190,25 @@ class Emcee(Sampler):
         half, dimensions = len(history) // 2, points.shape[-1]
         lost = stragglers(log_posterior[half:], dimensions)
         settled = not lost.any() and has_settled(points, log_posterior)
-        steady = points if settled else points[half:, ~lost]
-        straightening = Straightening.fit(steady, np.array([pdf.support()[0] for pdf in self.model.prior.pdf]))
-        if proposal := StudentMixture.fit(straightening(steady.reshape(-1, dimensions))):
-            self._straightening, self._proposal = straightening, proposal
+        self._fit_moves(points if settled else points[half:, ~lost])
         if lost.any():
             self.log.info("Moving %d walker(s) from far below the posterior's peak to the others.", lost.sum())
             donors = self._random.choice(np.flatnonzero(~lost), lost.sum(), replace=False)
             self._rows[lost] = self._posterior(points[half, donors])
         return settled
 
+    def _fit_moves(self, chain: Array) -> None:
+        """Fit the straightening and the proposal to a chain of shape (steps, walkers, parameters)."""
+        straightening = Straightening.fit(chain, np.array([pdf.support()[0] for pdf in self.model.prior.pdf]))
+        if proposal := StudentMixture.fit(straightening(chain.reshape(-1, chain.shape[-1]))):
+            self._straightening, self._proposal = straightening, proposal
+
     def _sample(self) -> None:
-        """Run and keep steps until the convergence test passes. Nothing adapts any more."""
+        """Run and keep steps until the convergence test passes.
+
+        A thin tail that burn-in missed would trap walkers, so the moves are refitted each time that the chain doubles.
+        Adapting ever more rarely keeps the limit exact (Chimisov, Łatuszyński & Roberts 2018).
+        """
         goal = ""
         while True:
             steps = self._chains.steps
@@ -211,6 +219,9 @@ class Emcee(Sampler):
                     break
                 needed = self.autocorr_times * (verdict.autocorr_time or np.inf)
                 goal = f" of about {max(needed, steps):.0f} (autocorrelation time {verdict.autocorr_time:.1f})"
+            if steps >= self._round and len(history := self._chains.history()) >= FIRST_ROUND:
+                self._fit_moves(history)
+                self._round = 2 * steps
             for rows in self._advance(int(min(max(FIRST_ROUND, steps // 10), self.max_steps - steps))):
                 self._chains.add(rows)
                 steps += 1

@@ -1,4 +1,4 @@
-"""The moves of the ensemble sampler, and what it learns during burn-in."""
+"""The moves of the ensemble sampler, and the tests of its burn-in."""
 
 import numpy as np
 from emcee import moves

@@ -141,7 +141,7 @@ def _fit_bend(standard: Array, walkers: int, parameter: int, earlier: list[int])
 
 def _regress(standard: Array, terms: list[list[int]], target: Array) -> tuple[Array, Array]:
     design = _products(standard, terms)
-    coefficients = np.linalg.lstsq(design, target)[0]
+    coefficients = np.asarray(np.linalg.lstsq(design, target)[0], dtype=float)
     return coefficients, target - design @ coefficients
 
 

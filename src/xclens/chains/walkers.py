@@ -104,6 +104,12 @@ class WalkerChains:
         self._merge_recent()
         return [Chain(rows[:, self.sampled], rows[:, 0]) for rows in self.rows]
 
+    def history(self) -> Array:
+        """The sampled parameters as (steps, walkers, parameters), for as many last steps as every walker has saved."""
+        walkers = [np.repeat(chain.values, chain.weights.astype(int), axis=0) for chain in self.chains()]
+        steps = min(map(len, walkers))
+        return np.stack([walker[len(walker) - steps :] for walker in walkers], axis=1)
+
     def save(self) -> None:
         self._merge_recent()
         for walker, file in enumerate(self.files):
