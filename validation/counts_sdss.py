@@ -1,69 +1,72 @@
-"""The SDSS counts: the posterior, the best fit, and how S8 moves with each choice of the set-up.
+"""The SDSS counts: how S8 and its error move with each choice of the set-up.
 
-cobaya-run yaml/sdss_counts.yaml && python validation/counts_sdss.py
+Run from the top of the checkout, with XCLENS_DATA set, after `cobaya-run yaml/sdss_counts.yaml`:
+    python validation/counts_sdss.py choices    the posterior, and the best fit under each choice
+    python validation/counts_sdss.py priors     a chain for each of three wider priors
 """
 
 import logging
-from copy import deepcopy
-from pathlib import Path
+import sys
+from concurrent.futures import ProcessPoolExecutor
 
+import cobaya
 import numpy as np
 from cobaya.model import get_model
 from cobaya.yaml import yaml_load_file
-from getdist import loadMCSamples
-from scipy.optimize import minimize
+from fitting import peak
 
-ROOT = Path(__file__).parents[1]
-NAME = "xclens.ClusterCounts"
-FREE = ["omegam", "sigma8", "ln_satellites", "counts_slope", "counts_hmf_amplitude", "counts_hmf_slope"]
+from xclens.chains.run import load_run
+from xclens.chains.statistics import quantiles
 
-# A label, the options that change, and the shifts of the parameters that the model is given.
-VARIANTS = [
+INPUT, NAME = "yaml/sdss_counts.yaml", "xclens.ClusterCounts"
+HELD = ["H0", "ombh2", "ns", "counts_log_ratio", "counts_scatter"]  # the data hardly constrain these
+
+# A label, and the options and the parameters that change.
+CHOICES = [
     ("as shipped", {}, {}),
     (
         "Tinker's mass function uncorrected on average",
         {},
-        {"counts_hmf_amplitude": 0.0317, "counts_hmf_slope": -0.0363},
+        {
+            "counts_hmf_amplitude": {"prior": {"dist": "norm", "loc": 1, "scale": 0.0089}},
+            "counts_hmf_slope": {"prior": {"dist": "norm", "loc": 0, "scale": 0.0137}},
+        },
     ),
-    ("masses 0.01 dex higher", {}, {"counts_lensing_bias": 10**-0.01 - 1}),
+    ("masses 0.01 dex higher", {}, {"counts_lensing_bias": 10**-0.01}),
     ("the nominal area, 10,005 deg²", {"area": 10005}, {}),
     ("exact redshifts", {"photoz_scatter": 0, "photoz_bias": 0}, {}),
     ("no errors in richness", {"selection": None}, {}),
 ]
 
-
-def best_fit(info, chain, options, shifts):
-    """The posterior's maximum in FREE, with the other parameters, which the data hardly constrain, at their means."""
-    info = deepcopy(info)
-    info["likelihood"][NAME].update(options)
-    info["params"]["counts_lensing_bias"] = 1 + shifts.get("counts_lensing_bias", 0)
-    for name in shifts.keys() & set(FREE):
-        info["params"][name]["prior"]["loc"] += shifts[name]
-    model = get_model(info | {"debug": logging.WARNING})
-    means = {name: chain.mean(name) for name in model.parameterization.sampled_params()}
-    others = [name for name in means if name not in FREE]
-    root = np.linalg.cholesky(chain.cov([*others, *FREE]))[len(others) :, len(others) :]
-
-    def point(x):
-        return means | {
-            name: means[name] + shifts.get(name, 0) + move for name, move in zip(FREE, root @ x, strict=True)
-        }
-
-    result = minimize(
-        lambda x: min(-model.logpost(point(x)), 1e6), np.zeros(len(FREE)), options={"eps": 1e-5, "gtol": 0.01}
-    )
-    model.logpost(point(result.x))
-    return point(result.x), model.likelihood[NAME]
+WIDE_SHAPE = {
+    "H0": {"dist": "norm", "loc": 70, "scale": 10},
+    "ombh2": {"dist": "norm", "loc": 0.02208, "scale": 0.00052},
+    "ns": {"min": 0.87, "max": 1.07},
+}
+FREE_NEUTRINOS = {"mnu": {"min": 0.056, "max": 0.93}}
+PRIORS = {"wide_shape": WIDE_SHAPE, "free_neutrinos": FREE_NEUTRINOS, "both": WIDE_SHAPE | FREE_NEUTRINOS}
+RANGES = {"H0": [45, 105], "ombh2": [0.0195, 0.0247], "ns": [0.87, 1.07], "mnu": [0.056, 0.93]}  # one table for all
 
 
-def main() -> None:
-    chain = loadMCSamples(str(ROOT / "chains" / "sdss_counts"), settings={"ignore_rows": 0}, no_cache=True)
-    for name in ("S8", "counts_log_m1", *FREE, "counts_scatter"):
-        low, median, high = chain.confidence(name, np.array([0.1587, 0.5, 0.8413]))
-        print(f"{name} = {median:.3f} +{high - median:.3f} -{median - low:.3f}")
-    info = yaml_load_file(str(ROOT / "yaml" / "sdss_counts.yaml"))
-    for label, options, shifts in VARIANTS:
-        best, likelihood = best_fit(info, chain, options, shifts)
+def summarise(label, run):
+    cells = []
+    for name in ("S8", "omegam", "sigma8"):
+        low, median, high = quantiles(run.draws([name]), run.weights, [0.1587, 0.5, 0.8413])[:, 0]
+        cells.append(f"{name} = {median:.3f} +{high - median:.3f} -{median - low:.3f}")
+    print(f"{label}: {', '.join(cells)}\n  {run.convergence.evidence}")
+
+
+def choices():
+    run = load_run("chains/sdss_counts")
+    summarise("posterior", run)
+    for label, options, params in CHOICES:
+        info = yaml_load_file(INPUT)
+        info["likelihood"][NAME] |= options
+        info["params"] |= params
+        model = get_model(info, debug=logging.WARNING)
+        best = peak(model, run, **{name: run.mean_and_error(name)[0] for name in HELD})
+        model.logpost(best)
+        likelihood = model.likelihood[NAME]
         fit = likelihood.prediction
         expected = fit.clusters.counts
         residual = likelihood.data.counts - expected
@@ -75,5 +78,28 @@ def main() -> None:
         )
 
 
+def run_priors(name):
+    """Three neutrinos of equal mass, and a prior that is flat in the logarithm of the amplitude."""
+    info = yaml_load_file(INPUT)
+    info["theory"]["xclens.CambTable"] = {"ranges": RANGES, "extra_args": {"num_massive_neutrinos": 3}}
+    info["params"]["mnu"] = {"prior": {"min": 0.056, "max": 0.064}}
+    for parameter, prior in PRIORS[name].items():
+        info["params"][parameter] = info["params"][parameter] | {"prior": prior}
+    inside = " and ".join(f"{low} < {parameter} < {high}" for parameter, (low, high) in RANGES.items())
+    info["prior"] = {
+        "logarithmic": "lambda sigma8: -np.log(sigma8)",
+        "tabulated": f"lambda omch2, {', '.join(RANGES)}: 0 if {inside} and omch2 > 0.62 * ombh2 else -np.inf",
+    }
+    info["sampler"]["xclens.Emcee"]["autocorr_times"] = 50
+    cobaya.run(info, output=f"chains/sdss_counts_priors/{name}", resume=True, debug=logging.WARNING)
+
+
+def priors():
+    with ProcessPoolExecutor() as pool:
+        list(pool.map(run_priors, PRIORS))
+    for name in PRIORS:
+        summarise(name, load_run(f"chains/sdss_counts_priors/{name}"))
+
+
 if __name__ == "__main__":
-    main()
+    {"choices": choices, "priors": priors}[sys.argv[1]]()

@@ -5,7 +5,9 @@ import logging
 import forward
 import numpy as np
 from cobaya.model import get_model
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
+
+from xclens.chains.statistics import moments
 
 
 def write_profile(folder, name, radius, value, error, edges=None):
@@ -43,3 +45,26 @@ def maximise(model):
     steps = np.array([info["proposal"] for info in model.parameterization.sampled_params_info().values()])
     best = minimize(lambda x: -max(model.logpost(start + x * steps), -1e12), np.zeros(len(names)), method="BFGS")
     return dict(zip(names, start + best.x * steps, strict=True))
+
+
+def peak(model, run, **held):
+    """The posterior's peak with some parameters ``held`` at given values, sought in steps that a chain has whitened."""
+    names = [*held, *(name for name in run.sampled if name not in held)]
+    mean, cov = moments(run.draws(names), run.weights)
+    steps = np.linalg.cholesky(cov)[:, len(held) :]
+    bounds = dict(zip(model.prior.params, model.prior.bounds(confidence_for_unbounded=0.9999), strict=True))
+    low, high = np.transpose([bounds[name] for name in names])
+
+    def point(x):
+        return dict(zip(names, np.clip(mean + steps @ x, low, high), strict=True)) | held
+
+    best = minimize(
+        lambda x: min(-model.logpost(point(x)), 1e6),
+        np.zeros(steps.shape[1]),
+        method="SLSQP",
+        constraints=LinearConstraint(steps[len(held) :], (low - mean)[len(held) :], (high - mean)[len(held) :]),
+        options={"eps": 1e-4, "ftol": 1e-6, "maxiter": 300},
+    )
+    if not best.success:
+        raise RuntimeError(f"No peak was found for {run.prefix}: {best.message}")
+    return point(best.x)

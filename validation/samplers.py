@@ -124,7 +124,7 @@ def reference(draws=15_000):
         print(f"{name:16}{weights @ values:9.4f}{width:9.4f}{error:9.4f}")
 
 
-def errors(seeds=12):
+def errors(seeds=40):
     """Emcee against an exact answer. With a b = 0.24 ± 0.012 and flat priors, ln a is uniform."""
     info = {
         "likelihood": {"product": "lambda a, b: -0.5 * ((a * b - 0.24) / 0.012) ** 2"},
