@@ -1,13 +1,15 @@
-"""Counts with inverted masses, and cluster clustering, on a noiseless mock survey: alone and together.
+"""Counts with inverted masses, and cluster clustering, on a mock survey: alone and together.
 
-    python validation/counts_mock.py [CASE ...]
-
-It runs a chain for each case in chains/counts_mock, and takes up those that are already there.
+python validation/counts_mock.py chains    a chain for each case on the noiseless survey, in chains/counts_mock
+python validation/counts_mock.py noise     after that: the best fits to noisy copies of the survey
 """
 
 import logging
+import shutil
 import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import camb
@@ -17,9 +19,11 @@ import pyccl as ccl
 from cobaya.yaml import yaml_load_file
 from fitting import peak
 from matplotlib import rc_context
+from scipy import stats
 
 from xclens.chains import plots
 from xclens.chains.run import load_run
+from xclens.chains.statistics import moments
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -85,18 +89,56 @@ def fit(case: str, info: dict) -> None:
     area = np.sqrt(np.linalg.det(np.cov(run.draws(["omegam", "sigma8"]).T, aweights=run.weights)))
     excess = 2 * (model.logpost(best) - model.logpost(true))
     lines.append(f"  omegam and sigma8: sqrt(det cov) {area:.2e}; their true values cost a chi2 of {excess:.2f}")
+    if case == "counts":
+        low = run.columns["counts_scatter"] < 0.45  # the prior is then centred on the truth
+        mean, cov = moments(run.draws(["sigma8"])[low], run.weights[low])
+        lines.append(f"  sigma8 with a scatter below 0.45: {mean.item():.4f} ± {np.sqrt(cov.item()):.4f}")
     print(*lines, sep="\n", flush=True)
 
 
-def main(cases: list[str]) -> None:
+def chains() -> None:
     infos = inputs()
     with ProcessPoolExecutor() as pool:
-        list(pool.map(fit, cases, [infos[case] for case in cases]))
+        list(pool.map(fit, infos, infos.values()))
     with rc_context(plots.STYLE):
-        figure = plots.plane([load_run(FOLDER / case) for case in cases], [LABELS[case] for case in cases])
+        figure = plots.plane([load_run(FOLDER / case) for case in LABELS], list(LABELS.values()))
         figure.axes[0].plot(COSMOLOGY["omegam"], COSMOLOGY["sigma8"], "k+", markersize=12, zorder=10)
-        figure.savefig(FOLDER / "counts_mock.png", dpi=100)
+        figure.savefig(ROOT / "docs" / "figures" / "counts_mock.png", dpi=100)
+
+
+def fit_with_noise(info: dict, rate_cov: np.ndarray, seed: int, sign: int) -> list[float]:
+    """The best Ω_m and σ_8 for one noisy survey. The two signs of a seed have opposite noise."""
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        for cov in sorted(FOLDER.glob("*_cov.txt")):
+            name = cov.name.replace("_cov", "")
+            table = np.loadtxt(FOLDER / name)
+            table[:, 2] += sign * np.linalg.cholesky(np.loadtxt(cov)) @ rng.normal(size=len(table))
+            np.savetxt(Path(folder, name), table, header="r_min r_max value")
+            shutil.copy(cov, folder)
+        table = np.loadtxt(FOLDER / "counts.txt")
+        swing = sign * rng.multivariate_normal(np.zeros(len(table)), rate_cov)
+        rate = table[:, 4] * np.exp(swing - np.diag(rate_cov) / 2)
+        table[:, 4] = stats.poisson.ppf(0.5 + sign * rng.uniform(-0.5, 0.5, len(table)), rate)
+        np.savetxt(Path(folder, "counts.txt"), table)
+        likelihoods = {name: options | {"path": folder} for name, options in info["likelihood"].items()}
+        best = peak(cobaya.get_model(info | {"likelihood": likelihoods}), load_run(FOLDER / "halo_bias"))
+    return [best["omegam"], best["sigma8"]]
+
+
+def noise(pairs: int = 50) -> None:
+    """Opposite noise cancels to first order in a pair's mean, which leaves the bias that noise causes."""
+    info, run = inputs()["halo_bias"] | {"debug": logging.ERROR}, load_run(FOLDER / "halo_bias")
+    model = cobaya.get_model(info)
+    model.logpost(COSMOLOGY | {f"counts_{name}": value for name, value in TRUTH.items()})
+    job = partial(fit_with_noise, info, model.likelihood[COUNTS].prediction.cov)
+    with ProcessPoolExecutor() as pool:
+        fits = np.reshape(list(pool.map(job, np.repeat(range(pairs), 2), [1, -1] * pairs)), (pairs, 2, 2))
+    for name, values in zip(("omegam", "sigma8"), fits.T, strict=True):
+        pulls = (values - COSMOLOGY[name]) / run.mean_and_error(name)[1]
+        bias, error = pulls.mean(), stats.sem(pulls.mean(axis=0))
+        print(f"{name}: the peak is off by {bias:+.2f} ± {error:.2f}σ, and scatters by {pulls.std():.2f}σ")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(LABELS))
+    {"chains": chains, "noise": noise}[sys.argv[1]]()

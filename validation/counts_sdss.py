@@ -6,8 +6,10 @@ Run from the top of the checkout, with XCLENS_DATA set, after `cobaya-run yaml/s
 """
 
 import logging
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import cobaya
 import numpy as np
@@ -16,7 +18,7 @@ from cobaya.yaml import yaml_load_file
 from fitting import peak
 
 from xclens.chains.run import load_run
-from xclens.chains.statistics import quantiles
+from xclens.chains.statistics import moments, quantiles
 
 INPUT, NAME = "yaml/sdss_counts.yaml", "xclens.ClusterCounts"
 HELD = ["H0", "ombh2", "ns", "counts_log_ratio", "counts_scatter"]  # the data hardly constrain these
@@ -56,9 +58,20 @@ def summarise(label, run):
     print(f"{label}: {', '.join(cells)}\n  {run.convergence.evidence}")
 
 
+def budget(run):
+    """The error of the masses' common amplitude, and the parts of S8's error that the nuisance priors explain."""
+    options = yaml_load_file(INPUT)["likelihood"][NAME]
+    masses = np.loadtxt(Path(os.environ["XCLENS_DATA"], options["release"], options["mean_masses"]["cov"]))
+    print(f"the masses' common amplitude is known to {np.linalg.inv(masses).sum() ** -0.5:.3f} dex")
+    for names in (["counts_scatter"], ["counts_hmf_amplitude", "counts_hmf_slope"], ["H0", "ombh2", "ns"]):
+        cov = moments(run.draws(["S8", *names]), run.weights)[1]
+        print(f"{', '.join(names)}: {np.sqrt(cov[0, 1:] @ np.linalg.solve(cov[1:, 1:], cov[1:, 0])):.3f} in S8")
+
+
 def choices():
     run = load_run("chains/sdss_counts")
     summarise("posterior", run)
+    budget(run)
     for label, options, params in CHOICES:
         info = yaml_load_file(INPUT)
         info["likelihood"][NAME] |= options
