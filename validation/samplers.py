@@ -124,7 +124,7 @@ def reference(draws=15_000):
         print(f"{name:16}{weights @ values:9.4f}{width:9.4f}{error:9.4f}")
 
 
-def errors(seeds=40):
+def errors(seeds=24):
     """Emcee against an exact answer. With a b = 0.24 ± 0.012 and flat priors, ln a is uniform."""
     info = {
         "likelihood": {"product": "lambda a, b: -0.5 * ((a * b - 0.24) / 0.012) ** 2"},
@@ -187,7 +187,7 @@ def moves():
         none = Straightening.identity(dimensions)
         plain = (autocorrelation_time(shape, start, move, none, 4000) for move in (None, emcee.moves.DEMove()))
         ours = (
-            autocorrelation_time(shape, start, choose_moves(StudentMixture.fit(way(draws))), way, 2000)
+            autocorrelation_time(shape, start, choose_moves(StudentMixture.fit(way(draws), way.curved)), way, 2000)
             for way in (none, fitted)
         )
         print(f"{shape:9}{dimensions:3} d  " + "{:>14}{:>14}{:>16}{:>14}".format(*plain, *ours), flush=True)

@@ -12,8 +12,9 @@ def banana():
     return np.column_stack([rng.normal(size=3000), omegam, rng.normal(0.24, 0.01, 3000) / omegam])
 
 
-def test_the_hastings_term_is_that_of_the_draws(banana):
-    mixture = StudentMixture.fit(banana)
+@pytest.mark.parametrize("doubtful", [[], [2]])
+def test_the_hastings_term_is_that_of_the_draws(banana, doubtful):
+    mixture = StudentMixture.fit(banana, doubtful)
     parts = [stats.multivariate_t(m, c @ c.T, TAIL_DOF) for m, c in zip(mixture.means, mixture.choleskys, strict=True)]
     new, hastings = mixture(banana, np.random.RandomState(1))
     assert hastings == pytest.approx(np.log(sum(p.pdf(banana) for p in parts) / sum(p.pdf(new) for p in parts)))
@@ -25,6 +26,13 @@ def test_the_slices_follow_the_curve(banana):
     centres = StudentMixture.fit(banana).means[1:]
     assert np.ptp(centres[:, 1]) > 0.25
     assert centres[:, 1] * centres[:, 2] == pytest.approx(0.24, rel=0.06)
+
+
+def test_a_point_far_out_along_a_doubtful_axis_can_still_be_drawn():
+    points = np.random.default_rng(4).normal(size=(3000, 3))
+    far = 10 * np.eye(3)
+    gain = StudentMixture.fit(points, [1]).log_density(far) - StudentMixture.fit(points).log_density(far)
+    assert gain[1] > 5 and gain[[0, 2]].max() < 0.5
 
 
 def test_degenerate_points_give_no_proposal():

@@ -200,7 +200,7 @@ class Emcee(Sampler):
     def _fit_moves(self, chain: Array) -> None:
         """Fit the straightening and the proposal to a chain of shape (steps, walkers, parameters)."""
         straightening = Straightening.fit(chain, np.array([pdf.support()[0] for pdf in self.model.prior.pdf]))
-        if proposal := StudentMixture.fit(straightening(chain.reshape(-1, chain.shape[-1]))):
+        if proposal := StudentMixture.fit(straightening(chain.reshape(-1, chain.shape[-1])), straightening.curved):
             self._straightening, self._proposal = straightening, proposal
 
     def _sample(self) -> None:

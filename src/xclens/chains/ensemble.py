@@ -1,5 +1,7 @@
 """The moves of the ensemble sampler, and the tests of its burn-in."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from emcee import moves
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from xclens.constants import Array
 BURN_IN_TIMES = 10  # the last round of burn-in lasts at least this many autocorrelation times
 TAIL_DOF = 8  # of the Student's t proposals: their tails must be heavier than the posterior's
 SLICES = 3
+WIDENING = 5.0
 
 
 class StudentMixture:
@@ -25,11 +28,12 @@ class StudentMixture:
         self._ln_volume = np.log(np.diagonal(self.choleskys, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
 
     @classmethod
-    def fit(cls, points: Array) -> "StudentMixture | None":
+    def fit(cls, points: Array, doubtful: Sequence[int] = ()) -> "StudentMixture | None":
         """One t for all points of shape (n, parameters), and one for each third of them. None if they are degenerate.
 
         The thirds follow a curved degeneracy such as Ω_m σ_8 = constant. They are cut along the parameter whose square
-        best predicts the others.
+        best predicts the others. One more t is wider along the ``doubtful`` axes: where a straightening polynomial
+        misses a tail, it keeps the walkers there from being trapped.
         """
         try:
             mean, cov = moments(points)
@@ -37,9 +41,14 @@ class StudentMixture:
             bend = np.linalg.norm(white @ ((points - mean) ** 2 / np.diag(cov)), axis=0)
             slices = np.array_split(points[np.argsort(points[:, bend.argmax()])], SLICES)
             means, covs = zip((mean, cov), *map(moments, slices), strict=True)
-            return cls(means, np.linalg.cholesky(np.array(covs)))
+            choleskys = np.linalg.cholesky(np.array(covs))
         except np.linalg.LinAlgError:
             return None
+        if not doubtful:
+            return cls(means, choleskys)
+        wide = choleskys[0].copy()
+        wide[doubtful] *= WIDENING
+        return cls([*means, mean], [*choleskys, wide])
 
     def log_density(self, points: Array) -> Array:
         """ln Σ |L|⁻¹ (1 + |L⁻¹(x − μ)|²/ν)^(−(ν + d)/2), which is ln q less a constant."""

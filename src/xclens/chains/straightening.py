@@ -29,6 +29,10 @@ class Bend:
     terms: list[list[int]]
     coefficients: list[float]
 
+    @property
+    def curved(self) -> bool:
+        return any(len(term) > 1 for term in self.terms)
+
     def __call__(self, standard: Array) -> Array:
         return _products(standard, self.terms) @ self.coefficients
 
@@ -67,8 +71,13 @@ class Straightening:
         standard = (values - centre) / scale
         order = _thinnest_last(standard.T @ standard)
         bends = [_fit_bend(standard, walkers, order[i], order[:i]) for i in range(1, dimensions)]
-        curved = any(len(term) > 1 for bend in bends for term in bend.terms)  # the moves already follow planes
+        curved = any(bend.curved for bend in bends)  # the moves already follow planes
         return cls(logarithmic, centre.tolist(), scale.tolist(), bends if curved else [])
+
+    @property
+    def curved(self) -> list[int]:
+        """The parameters that more than a plane is taken from."""
+        return [bend.parameter for bend in self.bends if bend.curved]
 
     def __call__(self, points: Array) -> Array:
         standard = (_with_logarithms(points, self.logarithmic) - self.centre) / self.scale
