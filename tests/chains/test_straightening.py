@@ -86,3 +86,9 @@ def test_the_jacobian_is_that_of_finite_differences():
 
 def test_it_survives_a_checkpoint():
     assert Straightening.from_dict(yaml.safe_load(yaml.safe_dump(asdict(BENT)))) == BENT
+
+
+def test_walkers_that_have_hardly_moved_are_not_pinned_to_a_surface_through_them():
+    stuck = np.tile(np.random.default_rng(5).normal(size=(20, 10)), (50, 1, 1))
+    straight = Straightening.fit(stuck, np.full(10, -np.inf))(stuck[0])
+    assert straight.std(axis=0).min() > 0.05

@@ -15,6 +15,7 @@ from xclens.constants import Array
 
 DEGREE = 3
 MAX_TERMS = 20  # products, for each parameter
+POINTS_A_TERM = 10  # distinct ones: a surface that could pass through them all would pin the walkers to it
 MIN_CHI2 = 12.0  # that a product must explain: noise gives this much for one candidate in 2,000
 POINTS = 6000  # that a fit uses, roughly
 _REACH = 10.0  # in σ: further out a polynomial is held, so that polynomials of polynomials stay finite
@@ -63,7 +64,7 @@ class Straightening:
         """From a chain of shape (steps, walkers, parameters). Only what cannot be negative may become a logarithm."""
         steps, walkers, dimensions = chain.shape
         points = chain[:: max(1, steps * walkers // POINTS)].reshape(-1, dimensions)
-        if not np.ptp(points, axis=0).all() or np.linalg.matrix_rank(np.corrcoef(points.T), rtol=1e-12) < dimensions:
+        if not np.ptp(points, axis=0).all() or np.linalg.matrix_rank(np.corrcoef(points.T), tol=1e-12) < dimensions:
             return cls.identity(dimensions)
         logarithmic = _best_logarithms(points, (lower_bounds >= 0) & (chain.min(axis=(0, 1)) > 0))
         values = _with_logarithms(points, logarithmic)
@@ -138,7 +139,7 @@ def _fit_bend(standard: Array, walkers: int, parameter: int, earlier: list[int])
     target = standard[:, parameter]
     terms: list[list[int]] = [[], *([index] for index in earlier)]
     coefficients, residual = _regress(standard, terms, target)
-    for _ in range(MAX_TERMS):
+    for _ in range(min(MAX_TERMS, (len(np.unique(target)) - len(terms)) // POINTS_A_TERM)):
         more = [*terms, _best_product(standard, terms, earlier, residual)]
         trial, left = _regress(standard, more, target)
         independent = effective_size([Chain(r[:, None], np.ones(len(r))) for r in left.reshape(-1, walkers).T]).item()
@@ -150,7 +151,7 @@ def _fit_bend(standard: Array, walkers: int, parameter: int, earlier: list[int])
 
 def _regress(standard: Array, terms: list[list[int]], target: Array) -> tuple[Array, Array]:
     design = _products(standard, terms)
-    coefficients = np.asarray(np.linalg.lstsq(design, target)[0], dtype=float)
+    coefficients = np.asarray(np.linalg.lstsq(design, target, rcond=None)[0], dtype=float)
     return coefficients, target - design @ coefficients
 
 
