@@ -50,7 +50,8 @@ def folder(tmp_path_factory):
     """One launch runs everything, because starting the ranks takes longer than the runs do."""
     folder = tmp_path_factory.mktemp("mpi")
     inputs = {
-        "mcmc": gaussian_input("mcmc", "mcmc", max_samples=600, burn_in=50),
+        # Not max_samples: Cobaya can hang when one rank reaches it as the other waits to test convergence.
+        "mcmc": gaussian_input("mcmc", "mcmc", Rminus1_stop=0.003, burn_in=50),
         "emcee": gaussian_input("emcee", **EMCEE) | {"timing": True},
         "first": gaussian_input("resumed", **EMCEE),
         "second": gaussian_input("resumed", **EMCEE | {"max_steps": 70}) | {"resume": True},

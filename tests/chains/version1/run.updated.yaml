@@ -41,4 +41,4 @@ sampler:
     version: 3.1.6
     supports_periodic_params: false
 output: run
-version: 3.6.2
+version: '3.6'
