@@ -6,10 +6,8 @@ Run from the top of the checkout, with XCLENS_DATA set, after `cobaya-run yaml/s
 """
 
 import logging
-import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import cobaya
 import numpy as np
@@ -19,6 +17,7 @@ from fitting import peak
 
 from xclens.chains.run import load_run
 from xclens.chains.statistics import moments, quantiles
+from xclens.data.releases import release_folder
 
 INPUT, NAME = "yaml/sdss_counts.yaml", "xclens.ClusterCounts"
 HELD = ["H0", "ombh2", "ns", "counts_log_ratio", "counts_scatter"]  # the data hardly constrain these
@@ -61,7 +60,7 @@ def summarise(label, run):
 def budget(run):
     """The error of the masses' common amplitude, and the parts of S8's error that the nuisance priors explain."""
     options = yaml_load_file(INPUT)["likelihood"][NAME]
-    masses = np.loadtxt(Path(os.environ["XCLENS_DATA"], options["release"], options["mean_masses"]["cov"]))
+    masses = np.loadtxt(release_folder(options["release"], None) / options["mean_masses"]["cov"])
     print(f"the masses' common amplitude is known to {np.linalg.inv(masses).sum() ** -0.5:.3f} dex")
     for names in (["counts_scatter"], ["counts_hmf_amplitude", "counts_hmf_slope"], ["H0", "ombh2", "ns"]):
         cov = moments(run.draws(["S8", *names]), run.weights)[1]
